@@ -70,9 +70,7 @@ def _score(case: Case, label: str, kT: float) -> Cell:
     if label in case.comparisons:
         for row in rows_at(case.comparisons[label].by_temperature, kT).itertuples():
             warnings = case.spectra[label].warnings + case.reference_spectrum.warnings
-            here = [
-                w for w in warnings if not w.startswith("kT = ") or w.startswith(f"kT = {kT:g}:")
-            ]
+            here = [caveat for caveat in warnings if caveat.holds_at(kT)]
             detail = " ".join([f"{grade(row.l1)}; noise floor {row.l1_noise:.3f}.", *here])
             return Cell(
                 "> 10" if row.l1 > 10 else f"{row.l1:.3f}", grade(row.l1), detail, bool(here)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from spinmodel.arrays import Floats, FrozenDict, frozen, read_only
+from spinmodel.caveat import Caveat
 from spinmodel.errors import InputError
 from spinmodel.lines import Lines, mean_and_error
 from spinmodel.model import Model
@@ -30,8 +31,9 @@ class Spectrum:
 
     `values` and their standard `errors` are (n_kT, n_q, n_omega); NaN marks a masked bin. `eta`
     is the half width of the Lorentzian already applied. Each of the `diagnostics` is text or an
-    array whose first axis is kT. `warnings` say what has not converged. `lines`, where the method
-    has them, let `broaden` change eta without repeating the calculation.
+    array whose first axis is kT. `warnings` say what has not converged: each is text, with the
+    fields `kT`, `q` and `divergent`. `lines`, where the method has them, let `broaden` change eta
+    without repeating the calculation.
     """
 
     kT: Floats
@@ -46,7 +48,7 @@ class Spectrum:
     seed: int | None = None
     versions: Mapping[str, str] = field(default_factory=dict)
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caveat, ...] = ()
     lines: Lines | None = None
 
     def __post_init__(self) -> None:
@@ -63,7 +65,8 @@ class Spectrum:
         settled["diagnostics"] = FrozenDict(
             {name: _per_kT(name, value, shape[0]) for name, value in self.diagnostics.items()}
         )
-        for name in ("inputs", "versions", "warnings"):
+        settled["warnings"] = tuple(Caveat.of(text) for text in self.warnings)
+        for name in ("inputs", "versions"):
             settled[name] = frozen(getattr(self, name))
         for name, value in settled.items():
             object.__setattr__(self, name, value)
@@ -99,7 +102,7 @@ class Spectrum:
             component=problem.component,
             energy_unit=problem.model.energy_unit,
             diagnostics=diagnostics or {},
-            warnings=tuple(warnings),
+            warnings=tuple(Caveat.of(text) for text in warnings),
         )
 
     @classmethod
@@ -216,6 +219,12 @@ class Spectrum:
         return load_spectrum(path, table, model)
 
 
+class _Scope(Schema):
+    kT: tuple[Number | Literal["inf"], ...] = ()
+    q: tuple[tuple[Number, Number, Number], ...] = ()
+    divergent: bool = False
+
+
 class _Metadata(Schema):
     eta: Annotated[Number, Field(ge=0)] | None = None
     component: str | None = None
@@ -225,17 +234,26 @@ class _Metadata(Schema):
     versions: dict[str, str] = Field(default_factory=dict)
     diagnostics: dict[str, Any] = Field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    warning_scopes: tuple[_Scope, ...] = ()
 
 
 def metadata(spectrum: Spectrum) -> dict[str, Any]:
     """The fields that are not grids, as JSON data."""
-    return {name: frozen(getattr(spectrum, name)) for name in _Metadata.model_fields}
+    names = [name for name in _Metadata.model_fields if name != "warning_scopes"]
+    data = {name: frozen(getattr(spectrum, name)) for name in names}
+    if spectrum.warnings:
+        data["warning_scopes"] = [caveat.scope for caveat in spectrum.warnings]
+    return data
 
 
 def with_metadata(spectrum: Spectrum, data: Mapping[str, Any], source: object) -> Spectrum:
     """`spectrum` with the `metadata` that was read from `source`."""
     known = {name: value for name, value in data.items() if name in _Metadata.model_fields}
     fields = dict(_Metadata.parse(known, source))
+    scopes = fields.pop("warning_scopes")
+    if len(scopes) == len(fields["warnings"]):
+        pairs = zip(fields["warnings"], scopes, strict=True)
+        fields["warnings"] = [Caveat.of(text, dict(scope)) for text, scope in pairs]
     try:
         return replace(spectrum, **fields)
     except (ValueError, TypeError):  # rows were removed by hand, so they no longer line up

@@ -10,6 +10,7 @@ from hypothesis.extra.numpy import arrays
 from matplotlib.figure import Figure
 
 from spinmodel import InputError, Lines, Problem, Spectrum, load_model
+from spinmodel.caveat import Caveat
 from spinmodel.lines import broaden
 from spinmodel.spectrum import metadata
 
@@ -107,3 +108,16 @@ def test_the_legend_names_the_engine_as_plain_text(spectrum):
     ax = replace(spectrum, inputs={"engine": r"$\nonsense$"}).plot(Figure().subplots())
     ax.figure.savefig(io.BytesIO())  # mathtext would raise here
     assert ax.get_legend().get_texts()[0].get_text().startswith(r"$\nonsense$, q = (1/2, 1, 0)")
+
+
+@pytest.mark.parametrize("name", ["s.csv", "s.nc"])
+def test_a_warning_keeps_its_place_in_a_file(tmp_path, name):
+    problem = Problem.of(load_model("ladder"), 2, kT=[1, "inf"], omega="0:1:3")
+    placed = Caveat("here", kT=[np.inf], q=[[0.5, 1, 0]], divergent=True)
+    warnings = [placed, "kT = 1: as older files say it", "anywhere"]
+    Spectrum.from_values(problem, np.ones(problem.shape), warnings=warnings).save(tmp_path / name)
+    found = pickle.loads(pickle.dumps(Spectrum.load(tmp_path / name))).warnings
+    assert list(found) == warnings
+    assert (found[0].q, found[0].divergent) == (((0.5, 1, 0),), True)
+    assert [caveat.holds_at(1) for caveat in found] == [False, True, True]
+    assert [caveat.holds_at(np.inf) for caveat in found] == [True, False, True]
