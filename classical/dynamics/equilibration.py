@@ -16,17 +16,25 @@ _WINDOWS = (16, 32, 64, 128, 256, 512, 1024)
 _READINGS = 16  # per window
 _WINDOW_IN_TIMES = 6  # a window must span this many integrated autocorrelation times
 _GOOD_ACCEPTANCE = 0.6
+# In an ordered magnet, how well the heat bath diagonalises depends on the direction of the order.
+# Unless it is nearly exact in every replica of the pilot, it will leave some others stuck.
+_ORDERED_ACCEPTANCE = 0.97
 _MOST_JACOBI_SWEEPS = 5
+_MEMORY = 0.2  # a paramagnet's overlap with its past is noise, of 0.04 on 16 sites
 
 
 @dataclass(frozen=True)
 class Equilibration:
-    """`burn_in` is the argument of `Sampler.thermalise`; `gap` the sweeps between samples."""
+    """`burn_in` is the argument of `Sampler.thermalise`; `gap` the sweeps between samples.
+
+    If `ordered`, the spins keep their directions for many sweeps, so replicas can be trapped.
+    """
 
     tuning: Tuning
     burn_in: int
     gap: int
     converged: bool
+    ordered: bool
 
 
 def equilibrate(
@@ -35,7 +43,12 @@ def equilibrate(
     """Lengthen a pilot run until it forgets its start; return its settings and its replicas."""
     replicas = Replicas(system, rng)
     if beta == 0:
-        return Equilibration(Tuning(), burn_in=0, gap=1, converged=True), replicas
+        return Equilibration(Tuning(), burn_in=0, gap=1, converged=True, ordered=False), replicas
+
+    def remembers(replicas: Replicas, jacobi_sweeps: int) -> bool:
+        # With no over-relaxation, which would turn the order as a whole.
+        plain = method(system, kappa, beta, Tuning(jacobi_sweeps), rng.spawn(1)[0])
+        return _overlap_with_past(plain, replicas.copy()) > _MEMORY
 
     tuning = Tuning()
     for jacobi_sweeps in range(_MOST_JACOBI_SWEEPS + 1):
@@ -45,7 +58,9 @@ def equilibrate(
         sampler.sweep(replicas, 4)
         # One rotation diagonalises a two-level unit exactly.
         exact = jacobi_sweeps and all(unit.levels == 2 for unit in system.units)
-        if exact or sampler.acceptance() > _GOOD_ACCEPTANCE:
+        if exact or sampler.worst_acceptance() > _ORDERED_ACCEPTANCE:
+            break
+        if sampler.acceptance() > _GOOD_ACCEPTANCE and not remembers(replicas, jacobi_sweeps):
             break
 
     for window in _WINDOWS:
@@ -54,17 +69,33 @@ def equilibrate(
         sampler = method(system, kappa, beta, tuning, rng)
         replicas.randomise(rng)
         sampler.thermalise(replicas, window)
-        readings = []
-        for _ in range(_READINGS):
-            sampler.sweep(replicas, window // _READINGS)
-            readings.append([replicas.energies(kappa), _order(replicas)])
-        series = np.moveaxis(np.array(readings), 1, 0)
+        series = readings(sampler, replicas, window)
         time = window * max(map(_unmixed_share, series))
         converged = time * _WINDOW_IN_TIMES <= window and not any(map(_drifts, series))
         if converged:
             break
     gap = max(2, math.ceil(min(time, window / _WINDOW_IN_TIMES)))
-    return Equilibration(tuning, window, gap, converged), replicas
+    ordered = remembers(replicas, tuning.jacobi_sweeps)
+    return Equilibration(tuning, window, gap, converged, ordered), replicas
+
+
+def readings(sampler: Sampler, replicas: Replicas, window: int) -> Floats:
+    """The energy and the order over `window` further sweeps, (2, n_readings, LANES)."""
+    energy_of, energies, orders = replicas.energy_meter(sampler.kappa), [], []
+    for _ in range(_READINGS):
+        sampler.sweep(replicas, window // _READINGS)
+        energies.append(energy_of(replicas))
+        orders.append(_order(replicas))
+    return np.array([energies, orders])
+
+
+def _overlap_with_past(sampler: Sampler, replicas: Replicas) -> float:
+    """<s_i(0) . s_i(t)> / <s_i^2> over the shortest window, for the kind of site with the most."""
+    shape = (replicas.system.cluster.n_cells, -1, 3 * LANES)
+    before = replicas.dipoles().reshape(shape).astype(float)
+    sampler.sweep(replicas, _WINDOWS[0])
+    after = replicas.dipoles().reshape(shape)
+    return float(((before * after).sum(axis=(0, 2)) / np.square(before).sum(axis=(0, 2))).max())
 
 
 def _order(replicas: Replicas) -> Floats:

@@ -25,6 +25,8 @@ class Tuning:
 class Sampler(ABC):
     """Sweeps at the inverse temperature `beta`, with random numbers from `rng`."""
 
+    SLOW_COOLING = 0  # the least sweeps over which an ordered magnet is cooled by default
+
     def __init__(
         self, system: System, kappa: Floats, beta: float, tuning: Tuning, rng: np.random.Generator
     ) -> None:
@@ -53,9 +55,15 @@ class Sampler(ABC):
         """The share of the updates so far that were accepted."""
         return 1.0
 
+    def worst_acceptance(self) -> float:
+        """That share for the replica with the least."""
+        return 1.0
+
 
 class HeatBath(Sampler):
     """The default: see `kernels.heat_bath`."""
+
+    SLOW_COOLING = 256  # about as costly as a batch's trajectories
 
     def __init__(
         self, system: System, kappa: Floats, beta: float, tuning: Tuning, rng: np.random.Generator
@@ -85,6 +93,9 @@ class HeatBath(Sampler):
 
     def acceptance(self) -> float:
         return float(self._work.accepted.mean()) / self._updates if self._updates else 1.0
+
+    def worst_acceptance(self) -> float:
+        return float(self._work.accepted.min()) / self._updates if self._updates else 1.0
 
 
 class Langevin(Sampler):

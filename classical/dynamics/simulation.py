@@ -1,11 +1,13 @@
 """One temperature: a pilot that settles every setting, then independent batches of replicas."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
-from classical.dynamics import sum_rule, timing
+from classical.dynamics import bragg, sum_rule, timing
 from classical.dynamics.correlation import Periodogram, SpatialTransform
 from classical.dynamics.equilibration import equilibrate
 from classical.dynamics.integrators import INTEGRATORS, Splitting
@@ -14,19 +16,29 @@ from classical.dynamics.options import DynamicsOptions
 from classical.dynamics.replicas import Replicas
 from classical.dynamics.samplers import SAMPLERS, Sampler
 from classical.dynamics.system import System
+from classical.dynamics.traps import count_trapped
 from spinmodel.arrays import Floats
+from spinmodel.lines import mean_and_error
 
 MOST_BATCHES = 32
 # Batches differ in kappa by its noise, which so enters the error bars. At this relative scatter
 # it broadens the sharpest lines by under 0.5% of their height.
 _KAPPA_SCATTER = 0.006
 _MOST_KAPPA_ROUNDS = 512
+# A unit whose sum rule is exceeded at kappa = 1 by this many of the pilot's standard errors is held
+# there in every batch. Closer than that, each batch decides, and the bound can raise their mean by
+# at most 0.4 of their scatter.
+_CLEARLY = 2
+_LEAST_SNAPSHOTS = 256  # enough to tell a rigid order parameter from Gaussian fluctuations
 _PILOT, _TRIALS = 0, 1  # random streams that no seed changes
 
 
 @dataclass(frozen=True)
 class Batch:
-    """`weights` are (groups, n_q, n_lines); `kappa` and `sum_rule` have one entry per unit."""
+    """`weights` are (groups, n_q, n_lines), `kappa` is (n_units,) and `sum_rule` (n_units, LANES).
+
+    `trapped` counts the replicas that stay apart from the rest.
+    """
 
     energy: Floats
     weights: Floats
@@ -34,6 +46,8 @@ class Batch:
     sum_rule: Floats
     mean_energy: float
     energy_drift: float
+    trapped: int
+    order: bragg.Evidence
 
 
 class Simulation:
@@ -58,6 +72,7 @@ class Simulation:
         given = options.kappa and np.resize(options.kappa, len(system.units))
         self.kappa = sum_rule.first_guess(system, beta) if given is None else np.array(given)
         self.slopes: Floats | None = None
+        self.held = np.zeros(len(system.units), bool)  # at kappa = 1, in every batch
         self.kappa_rounds = 1
         replicas = self._prepare(eta)
         if given is None and beta > 0:
@@ -65,6 +80,7 @@ class Simulation:
             self._search_kappa(replicas)
             if np.abs(np.log(self.kappa / guess)).max() > 0.05:
                 replicas = self._prepare(eta)
+        self.thermalisation = options.thermalisation or self._default_thermalisation()
         self.timing = timing.choose_timing(
             INTEGRATORS[options.integrator],
             replicas,
@@ -74,6 +90,11 @@ class Simulation:
             duration=self.duration,
             dt=options.dt and options.dt * system.scale,
         )
+
+    def _default_thermalisation(self) -> int:
+        """An ordered magnet is cooled slowly, against defects too rare for the pilot to see."""
+        slow = SAMPLERS[self.options.sampler].SLOW_COOLING if self.equilibration.ordered else 0
+        return max(self.equilibration.burn_in, slow)
 
     def _sampled_kappa(self, kappa: Floats) -> Floats:
         return kappa if self.consistent else np.ones_like(kappa)
@@ -108,25 +129,72 @@ class Simulation:
             return min(_MOST_KAPPA_ROUNDS, math.ceil((noise / scatter) ** 2 / LANES + 1e-9))
 
         first = ratios(self.kappa, 2)
-        noise = float((first.std(axis=1) / first.mean(axis=1)).max())
+        self.held = self._held_units(first, lambda kappa: ratios(kappa, 2))
+        if self.held.all():
+            self.kappa = np.ones_like(self.kappa)
+            return
+        noise = float((first.std(axis=1) / first.mean(axis=1))[~self.held].max())
         rounds = rounds_needed(noise / 2, _KAPPA_SCATTER)
         self.kappa, self.slopes = sum_rule.solve(
-            lambda kappa: ratios(kappa, rounds).mean(axis=1), self.kappa
+            lambda kappa: ratios(kappa, rounds).mean(axis=1), np.where(self.held, 1, self.kappa)
         )
-        noise /= np.linalg.svd(self.slopes, compute_uv=False).min()
+        self.held = self.kappa == 1
+        if self.held.any():
+            self.held &= _clearly_exceeded(ratios(self.kappa, rounds))
+        if self.held.all():
+            self.slopes = None
+            return
+        free = np.ix_(~self.held, ~self.held)
+        noise /= np.linalg.svd(self.slopes[free], compute_uv=False).min()
         self.kappa_rounds = rounds_needed(noise, _KAPPA_SCATTER / max(1, self.rounds / 4) ** 0.25)
 
-    def run_batch(self, transform: SpatialTransform, rng: np.random.Generator) -> Batch:
+    def _held_units(self, first: Floats, ratios: Callable[[Floats], Floats]) -> NDArray[np.bool_]:
+        """The units that a first look, with the `first` ratios at the guess, finds held at 1."""
+        # The ratio rises at most about as kappa^2.
+        suspects = first.mean(axis=1) > self.kappa**2
+        if not suspects.any():
+            return suspects
+        return suspects & _clearly_exceeded(ratios(np.where(suspects, 1, self.kappa)))
+
+    def _own_kappa(self, slopes: Floats, sampler: Sampler, replicas: Replicas) -> Floats:
+        """A batch's Newton step from the pilot's kappa, for the units that are not held."""
+        gap, free = self.equilibration.gap, ~self.held
+        ratio = self.rule.measure(self.kappa, sampler, replicas, gap, self.kappa_rounds).mean(
+            axis=1
+        )
+        x = np.log(self.kappa)
+        x[free] += sum_rule.newton_move(slopes[np.ix_(free, free)], np.log(ratio[free]), x[free])
+        return np.exp(x)
+
+    def _inspect(
+        self, kappa: Floats, replicas: Replicas, meter: bragg.OrderMeter, rng: np.random.Generator
+    ) -> tuple[int, Floats]:
+        """The number of trapped replicas and snapshots of their order, from a run on a copy."""
+        replicas, sampler = replicas.copy(), self._sampler(kappa, rng)
+        lengths = (kappa * self.system.weights)[self.system.site_kinds]
+        snapshots = [meter(replicas, lengths)]
+        while len(snapshots) * self.batches * LANES < _LEAST_SNAPSHOTS:
+            sampler.sweep(replicas, self.equilibration.gap)
+            snapshots.append(meter(replicas, lengths))
+        trapped = 0
+        # A pilot that did not converge has its own warning.
+        if self.equilibration.ordered and self.equilibration.converged:
+            trapped = count_trapped(sampler, replicas, self.equilibration.burn_in)
+        return trapped, np.hstack(snapshots)
+
+    def run_batch(
+        self, transform: SpatialTransform, meter: bragg.OrderMeter, rng: np.random.Generator
+    ) -> Batch:
         """Thermalise fresh replicas, settle their own kappa, and measure their trajectories."""
         system, gap, plan = self.system, self.equilibration.gap, self.timing
         replicas, kappa = Replicas(system, rng), self.kappa
         sampler = self._sampler(kappa, rng)
-        sampler.thermalise(replicas, self.options.thermalisation or self.equilibration.burn_in)
+        sampler.thermalise(replicas, self.thermalisation)
         if self.slopes is not None:
-            ratio = self.rule.measure(kappa, sampler, replicas, gap, self.kappa_rounds).mean(axis=1)
-            kappa = kappa * np.exp(sum_rule.newton_move(self.slopes, np.log(ratio)))
+            kappa = self._own_kappa(self.slopes, sampler, replicas)
             sampler = self._change_kappa(kappa, replicas, rng)
         check = self.rule.measure(kappa, sampler, replicas, gap, 1 + self.kappa_rounds // 8)
+        trapped, intensities = self._inspect(kappa, replicas, meter, rng.spawn(1)[0])
 
         integrator = INTEGRATORS[self.options.integrator](system, kappa, plan.dt)
         periodogram = Periodogram(plan.frames, plan.spacing, transform.n_q, self.groups)
@@ -142,11 +210,21 @@ class Simulation:
             periodogram.add(amplitudes)
             energies.append(energy_of(replicas))
         drift = energy_of(moving) - energies[-1]
+        classical = transform.share * periodogram.weights(beta=0).mean(axis=0)
+        added = bragg.added_to_slow_line(periodogram.energy, classical, self.beta, self.duration)
         return Batch(
             energy=periodogram.energy,
             weights=(transform.share * periodogram.weights(self.beta)).astype(np.float32),
             kappa=kappa,
-            sum_rule=check.mean(axis=1),
+            sum_rule=check.reshape(len(kappa), -1, LANES).mean(axis=1),
             mean_energy=float(np.mean(energies)) / system.cluster.n_sites,
             energy_drift=float(np.sqrt(np.square(drift).mean())) / system.cluster.n_sites,
+            trapped=trapped,
+            order=bragg.Evidence(intensities, classical.sum(axis=1), added),
         )
+
+
+def _clearly_exceeded(ratios: Floats) -> NDArray[np.bool_]:
+    """Whether each unit's sum rule is exceeded beyond the noise of its row of `ratios`."""
+    mean, error = mean_and_error(ratios.T)
+    return mean > 1 + _CLEARLY * error

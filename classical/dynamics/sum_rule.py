@@ -8,6 +8,9 @@ D = 1 - fidelity, the mean of c over the unit's spectrum is
 
 and the sum rule reads kappa^2 <c> = Casimir ratio. The elastic line drops out of D exactly, so
 nothing leaks from it, and no Fourier transform is needed.
+
+kappa is at least 1. Zero-point motion takes an ordered magnet's weight above the Casimir, and a
+smaller kappa would pay for that by softening every magnon, which the true correction stiffens.
 """
 
 import math
@@ -89,30 +92,52 @@ def first_guess(system: System, beta: float) -> Floats:
 
 
 def solve(ratio: Callable[[Floats], Floats], guess: Floats) -> tuple[Floats, Floats]:
-    """kappa near ratio(kappa) = 1, by Broyden's method, and the slopes d ln ratio / d ln kappa.
+    """kappa >= 1 near ratio(kappa) = 1, by Broyden's method, and slopes d ln ratio / d ln kappa.
 
+    A unit whose ratio exceeds 1 at kappa = 1 stays there, and its slopes are not measured.
     `ratio` must use the same random numbers on every call, or noise stalls the search. Chaos
     still leaves it some noise, so only long moves are trusted to tell a slope.
     """
     slopes: Floats = 2 * np.eye(len(guess))
     x, residual = np.log(guess), np.log(ratio(guess))
     for _ in range(_MOST_TRIALS):
-        if np.abs(residual).max() < _CLOSE_ENOUGH:
+        held = (x == 0) & (residual > 0)
+        if (held | (np.abs(residual) < _CLOSE_ENOUGH)).all():
             break
-        move = newton_move(slopes, residual)
+        move = newton_move(slopes, residual, x)
         x, previous, residual = x + move, residual, np.log(ratio(np.exp(x + move)))
         if np.linalg.norm(move) > _DIFFERENCE / 2:
             surprise = residual - previous - slopes @ move
             slopes = _sane(slopes + np.outer(surprise, move) / (move @ move))
-    steps = _DIFFERENCE * np.eye(len(x))
-    rises = [np.log(ratio(np.exp(x + step)) / ratio(np.exp(x - step))) for step in steps]
-    slopes = _sane(np.transpose(rises) / (2 * _DIFFERENCE))
-    return np.exp(x + newton_move(slopes, residual)), slopes
+    slopes = 2 * np.eye(len(x))
+    for unit in np.flatnonzero((x > 0) | (residual <= 0)):
+        below, above = x.copy(), x.copy()
+        below[unit] = max(x[unit] - _DIFFERENCE, 0)
+        above[unit] = below[unit] + 2 * _DIFFERENCE
+        slopes[:, unit] = np.log(ratio(np.exp(above)) / ratio(np.exp(below))) / (2 * _DIFFERENCE)
+    slopes = _sane(slopes)
+    return np.exp(x + newton_move(slopes, residual, x)), slopes
 
 
-def newton_move(slopes: Floats, residual: Floats) -> Floats:
-    """The change of ln kappa that cancels `residual` = ln ratio, limited in length."""
-    return np.clip(-np.linalg.solve(slopes, residual), -_LONGEST_MOVE, _LONGEST_MOVE)
+def newton_move(slopes: Floats, residual: Floats, room: Floats | float = np.inf) -> Floats:
+    """The change of ln kappa that cancels `residual` = ln ratio, limited in length.
+
+    No entry falls by more than its `room`, ln kappa. A unit held by that keeps an excess, and the
+    others cancel their residuals given it. This is a linear complementarity problem, which Murty's
+    rule solves in finitely many steps for slopes that are `_sane`: switch the first unit at fault.
+    """
+    floor = -np.broadcast_to(room, residual.shape)
+    held = np.zeros(len(residual), bool)
+    for _ in range(2 ** len(residual)):
+        free = ~held
+        move = np.where(held, floor, 0.0)
+        move[free] = -np.linalg.solve(slopes[np.ix_(free, free)], (residual + slopes @ move)[free])
+        at_fault = np.where(held, residual + slopes @ move < 0, move < floor)
+        if not at_fault.any():
+            break
+        first = at_fault.argmax()
+        held[first] = not held[first]
+    return np.clip(move, np.maximum(floor, -_LONGEST_MOVE), _LONGEST_MOVE)
 
 
 def _sane(slopes: Floats) -> Floats:
