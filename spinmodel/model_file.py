@@ -1,7 +1,5 @@
 """From a model file or a preset's name to a `Model`."""
 
-import itertools
-import math
 import warnings
 from collections.abc import Mapping
 from os import PathLike
@@ -12,17 +10,15 @@ import numpy as np
 
 from spinmodel.arrays import Floats, frozen, read_only
 from spinmodel.errors import InputError, SpinbenchWarning, at_place, unknown_name
-from spinmodel.model import Bond, Model, Offset, Site
+from spinmodel.model import Bond, Model, Site
 from spinmodel.model_schema import PARAMETER_NAME, BondEntry, ModelFile, SiteEntry
 from spinmodel.schema import match_name
+from spinmodel.shells import Neighbours, Pair, undirected
 from spinmodel.text import parse_energy, parse_finite
 from spinmodel.toml_text import read_toml
 
 PRESETS = Path(__file__).parent / "presets"
 ModelSource = str | PathLike[str] | Mapping[str, Any] | Model
-
-_DISTANCE_TOLERANCE = 1e-3
-_MOST_CELLS_SEARCHED = 100_000
 
 
 def load_model(source: ModelSource, parameters: Mapping[str, Any] | None = None) -> Model:
@@ -150,14 +146,15 @@ def _units(entangled: list[list[str]], names: list[str]) -> tuple[tuple[int, ...
 
 def _bonds(file: ModelFile, sites: list[Site], lattice: Floats) -> tuple[Bond, ...]:
     bonds = []
-    listed_by: dict[tuple[int, int, Offset], int] = {}
+    listed_by: dict[Pair, int] = {}
+    pairs = _pairs_by_entry(file.bonds, sites, lattice)
     for number, entry in enumerate(file.bonds, 1):
         with at_place(f"bonds #{number}"):
             x, y, z = _resolve(entry.dm or [0, 0, 0], file.parameters)
             J = _matrix(_resolve(entry.J or 0, file.parameters))
             J = read_only(J + np.array([[0, z, -y], [-z, 0, x], [y, -x, 0]]))
-            for i, j, offset in _pairs(entry, sites, lattice):
-                first = listed_by.setdefault(_undirected(i, j, offset), number)
+            for i, j, offset in pairs[number]:
+                first = listed_by.setdefault(undirected(i, j, offset), number)
                 if first != number:
                     raise InputError(
                         f"the bond from {sites[i].name!r} to {sites[j].name!r} at offset "
@@ -168,13 +165,33 @@ def _bonds(file: ModelFile, sites: list[Site], lattice: Floats) -> tuple[Bond, .
     return tuple(bonds)
 
 
-def _undirected(i: int, j: int, offset: Offset) -> tuple[int, int, Offset]:
-    return max((i, j, offset), (j, i, (-offset[0], -offset[1], -offset[2])))
+def _pairs_by_entry(
+    entries: list[BondEntry], sites: list[Site], lattice: Floats
+) -> dict[int, list[Pair]]:
+    """The pairs of each entry, by its number. A shell is completed once all entries are known."""
+    stated: dict[int, list[Pair]] = {}
+    neighbours: dict[int, Neighbours] = {}
+    for number, entry in enumerate(entries, 1):
+        with at_place(f"bonds #{number}"):
+            if entry.distance is None:
+                stated[number] = [_named_pair(entry, sites)]
+            else:
+                neighbours[number] = Neighbours(entry.distance, sites, lattice)
+                stated[number] = neighbours[number].within_window
+    pairs = dict(stated)
+    for number, found in neighbours.items():
+        claimed = {
+            undirected(i, j, offset) for n in stated if n != number for i, j, offset in stated[n]
+        }
+        with at_place(f"bonds #{number}"):
+            shell = found.shell(claimed)
+        pairs[number] = shell.pairs
+        for doubt in shell.doubts:
+            warnings.warn(f"bonds #{number}: {doubt}", SpinbenchWarning, stacklevel=2)
+    return pairs
 
 
-def _pairs(entry: BondEntry, sites: list[Site], lattice: Floats) -> list[tuple[int, int, Offset]]:
-    if entry.distance is not None:
-        return _pairs_at(entry.distance, sites, lattice)
+def _named_pair(entry: BondEntry, sites: list[Site]) -> Pair:
     i, j = (_index(name, [site.name for site in sites]) for name in entry.sites or ())
     a, b, c = entry.offset or (0, 0, 0)
     if i == j and not (a or b or c):
@@ -182,25 +199,4 @@ def _pairs(entry: BondEntry, sites: list[Site], lattice: Floats) -> list[tuple[i
             f"the bond joins site {sites[i].name!r} to itself. Give an `offset` to reach another "
             "cell, or use `anisotropy` for a term on one site."
         )
-    return [(i, j, (a, b, c))]
-
-
-def _pairs_at(distance: float, sites: list[Site], lattice: Floats) -> list[tuple[int, int, Offset]]:
-    reach = np.ceil(distance * np.linalg.norm(np.linalg.inv(lattice), axis=0)) + 1
-    if math.prod(2 * reach + 1) > _MOST_CELLS_SEARCHED:
-        raise InputError(f"distance {distance:g} spans very many cells; use the lattice's unit")
-    cells = np.array(list(itertools.product(*(range(-int(n), int(n) + 1) for n in reach))))
-    pairs, nearest = set(), math.inf
-    for i, j in itertools.combinations_with_replacement(range(len(sites)), 2):
-        separation = sites[j].position - sites[i].position
-        offsets = cells - np.round(separation).astype(int)
-        lengths = np.linalg.norm((offsets + separation) @ lattice, axis=1)
-        misses = np.abs(lengths - distance)
-        nearest = min(nearest, *lengths[lengths > 0], key=lambda length: abs(length - distance))
-        for a, b, c in offsets[misses <= _DISTANCE_TOLERANCE * distance].tolist():
-            pairs.add(_undirected(i, j, (a, b, c)))
-    if not pairs:
-        raise InputError(
-            f"no two sites are {distance:g} apart (to 0.1%); the nearest distance is {nearest:.6g}"
-        )
-    return sorted(pairs)
+    return i, j, (a, b, c)
