@@ -6,8 +6,11 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.spatial import KDTree
 
+from comparisons.left_out import NothingToScore, left_out_notes
 from spinmodel import InputError, Spectrum
 from spinmodel.arrays import Floats, Ints
+from spinmodel.caveat import Caveat
+from spinmodel.divergence import Points, divergent_points
 from spinmodel.lines import broaden
 from spinmodel.plotting import q_label
 from spinmodel.text import parse_energy
@@ -18,11 +21,13 @@ _Q_ROUNDING = 6e-4  # a table may print 1/3 as 0.333
 
 @dataclass(frozen=True)
 class Aligned:
-    """Both are NaN where either is masked. `weights` integrate over omega, and are zero there."""
+    """Both are NaN where either is masked or `divergent`. `weights` integrate over omega, and are
+    zero there."""
 
     spectrum: Spectrum
     reference: Spectrum
     weights: Floats
+    divergent: Points
     notes: tuple[str, ...]
 
 
@@ -63,15 +68,21 @@ def align(spectrum: Spectrum, reference: Spectrum) -> Aligned:
     masked = np.isnan(grids[:, 0]).any(axis=0)
     if masked.all():
         raise InputError("every bin that the spectra have in common is masked (NaN)")
+    kT, q = np.fmax(pair[0].kT[rows[0]], pair[1].kT[rows[1]]), pair[1].q[columns[1]]
+    divergent = divergent_points(spectrum)[np.ix_(rows[0], columns[0])]
+    divergent |= divergent_points(reference)[np.ix_(rows[1], columns[1])]
+    left_out = masked | divergent[..., None]
+    if left_out.all():
+        raise NothingToScore.at(q[divergent.any(axis=0)])
+    notes += left_out_notes(divergent, kT, q)
     if masked.any():
         notes.append(f"{masked.sum()} of {masked.size} bins are masked and were left out")
-    grids[:, :, masked] = np.nan
-    kT = np.fmax(pair[0].kT[rows[0]], pair[1].kT[rows[1]])
+    grids[:, :, left_out] = np.nan
     first, second = (
         replace(
             s,
             kT=kT,
-            q=pair[1].q[columns[1]],
+            q=q,
             omega=omega,
             values=values,
             errors=np.abs(errors),
@@ -80,7 +91,7 @@ def align(spectrum: Spectrum, reference: Spectrum) -> Aligned:
         )
         for s, t, (values, errors) in zip(pair, rows, grids, strict=True)
     )
-    return Aligned(first, second, integration_weights(omega) * ~masked, tuple(notes))
+    return Aligned(first, second, integration_weights(omega) * ~left_out, divergent, tuple(notes))
 
 
 def at_temperature(spectrum: Spectrum | None, kT: float) -> Spectrum | None:
@@ -104,6 +115,10 @@ def in_unit(spectrum: Spectrum, unit: str | None) -> Spectrum:
         errors=spectrum.errors / factor,
         eta=spectrum.eta and spectrum.eta * factor,
         energy_unit=unit,
+        warnings=tuple(
+            Caveat(old, kT=np.multiply(old.kT, factor), q=old.q, divergent=old.divergent)
+            for old in spectrum.warnings
+        ),
         lines=None,
     )
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from comparisons.metrics import TRUSTED_L1, grade, rows_at
+from comparisons.metrics import NO_SCORE, TRUSTED_L1, grade, l1_text, left_out_of, rows_at
 from comparisons.results import Case, Results, Study
 from comparisons.tables import trusted_range
 
@@ -60,7 +60,8 @@ def agreement(study: Study) -> Grid:
     rows = [
         ([study.describe(case), label], [_score(case, label, kT) for kT in study.highlight])
         for case in scored
-        for label in case.comparisons
+        for label in case.spectra
+        if label in case.comparisons or _absent(case, label).text == NO_SCORE
     ]
     first, *others = (f"{kT:.3g}" for kT in study.highlight)
     return Grid(title, ["", "engine"], [f"kT = {first}", *others], rows)
@@ -71,10 +72,19 @@ def _score(case: Case, label: str, kT: float) -> Cell:
         for row in rows_at(case.comparisons[label].by_temperature, kT).itertuples():
             warnings = case.spectra[label].warnings + case.reference_spectrum.warnings
             here = [caveat for caveat in warnings if caveat.holds_at(kT)]
-            detail = " ".join([f"{grade(row.l1)}; noise floor {row.l1_noise:.3f}.", *here])
-            return Cell(
-                "> 10" if row.l1 > 10 else f"{row.l1:.3f}", grade(row.l1), detail, bool(here)
-            )
+            left_out = left_out_of(rows_at(case.comparisons[label].by_q, kT))
+            remarks = [*(f"{note}." for note in left_out), *here]
+            if np.isnan(row.l1):
+                return Cell(NO_SCORE, "none", " ".join(remarks), bool(remarks))
+            detail = " ".join([f"{grade(row.l1)}; noise floor {row.l1_noise:.3f}.", *remarks])
+            return Cell(l1_text(row.l1, 3), grade(row.l1), detail, bool(remarks))
+    return _absent(case, label)
+
+
+def _absent(case: Case, label: str) -> Cell:
+    for missing in case.missing:
+        if missing.label == label and missing.divergent:
+            return Cell(NO_SCORE, "none", missing.reason)
     return Cell("–")
 
 
@@ -90,9 +100,10 @@ def trust(results: Results) -> Grid:
 
 def _trust_cell(case: Case, label: str) -> Cell:
     if label not in case.comparisons:
-        return Cell("–")
+        return _absent(case, label)
     kT, l1 = case.l1_curve(label)
     detail = f"l1 from {np.nanmin(l1):.3g} to {np.nanmax(l1):.3g}"
+    detail = "; ".join([detail, *left_out_of(case.comparisons[label].by_q)])
     if (span := trusted_range(case, label)) is None:
         return Cell("none", "poor", detail)
     low, high = span
@@ -125,9 +136,8 @@ def _verdict(study: Study, cases: list[Case], label: str) -> str:
     good = [case for case in cases if trusted_range(case, label)]
     against = f"{cases[0].reference} (l1 < {TRUSTED_L1})"
     if not good:
-        best = min(np.nanmin(case.l1_curve(label)[1]) for case in cases)
-        score = "> 10" if best > 10 else f"= {best:.2f}"
-        return f"nowhere agrees with {against}: at best, l1 {score}."
+        best = min(float(np.nanmin(case.l1_curve(label)[1])) for case in cases)
+        return f"nowhere agrees with {against}: at best, l1 = {l1_text(best, 2)}."
     spans: dict[str, list[Case]] = {}
     for case in good:
         span = _trust_cell(case, label).text

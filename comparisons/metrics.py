@@ -8,11 +8,13 @@ import pandas as pd
 
 from comparisons.alignment import Aligned, align
 from comparisons.identities import balance_residual, sum_rule_residual
+from comparisons.left_out import left_out_notes
 from spinmodel import InputError, Spectrum
 from spinmodel.arrays import Floats
 
 TRUSTED_L1 = 0.1
 GRADES = {"excellent": 0.05, "good": TRUSTED_L1, "fair": 0.25, "poor": math.inf}
+NO_SCORE = "no score"
 
 _NEAR = 0.12  # a factor this close to 2, 3 or 4 is more likely a convention than physics
 _CONVENTIONS: dict[float, str] = {
@@ -24,7 +26,18 @@ _CONVENTIONS: dict[float, str] = {
 
 
 def grade(l1: float) -> str:
+    if math.isnan(l1):
+        return NO_SCORE
     return next((name for name, limit in GRADES.items() if l1 < limit), "poor")
+
+
+def l1_text(l1: float, decimals: int) -> str:
+    """A score in few enough characters for a cell: 0.123, 47, 2e4."""
+    if math.isnan(l1):
+        return NO_SCORE
+    if round(l1, decimals) < 10:
+        return f"{l1:.{decimals}f}"
+    return f"{l1:.0f}" if l1 < 1e4 else f"{l1:.0e}".replace("e+0", "e")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +65,13 @@ def rows_at(table: pd.DataFrame, kT: float) -> pd.DataFrame:
     return table[np.isclose(table.kT, kT, rtol=1e-9, atol=0)]
 
 
+def left_out_of(by_q: pd.DataFrame) -> tuple[str, ...]:
+    """The notes on the divergent points among whole temperatures of `by_q`."""
+    kT = by_q.kT.unique()
+    q = by_q[["q_h", "q_k", "q_l"]].to_numpy()[: len(by_q) // len(kT)]
+    return left_out_notes(by_q.divergent_points.to_numpy(bool).reshape(len(kT), -1), kT, q)
+
+
 def compare_spectra(spectrum: Spectrum, reference: Spectrum) -> Comparison:
     """Score `spectrum` against `reference` wherever both are defined."""
     aligned = align(spectrum, reference)
@@ -64,13 +84,17 @@ def compare_spectra(spectrum: Spectrum, reference: Spectrum) -> Comparison:
     }
     by_q = pd.DataFrame(places | {name: x.ravel() for name, x in _metrics(curves, ()).items()})
     residuals = {
-        "sum_rule_residual": sum_rule_residual(aligned.spectrum),
+        "sum_rule_residual": np.where(
+            aligned.divergent.all(axis=1), np.nan, sum_rule_residual(aligned.spectrum)
+        ),
         "balance_residual": balance_residual(aligned.spectrum),
         "balance_residual_reference": balance_residual(aligned.reference),
     }
     by_temperature = pd.DataFrame({"kT": kT} | _metrics(curves, (1,)) | residuals)
     overall = {name: float(value) for name, value in _metrics(curves, (0, 1)).items()}
-    overall |= {name: float(x[np.nan_to_num(np.abs(x)).argmax()]) for name, x in residuals.items()}
+    overall |= {
+        name: float(x[np.nan_to_num(np.abs(x), nan=-1).argmax()]) for name, x in residuals.items()
+    }
     notes = aligned.notes + _normalisation_notes(overall["weight_ratio"], spectrum)
     return Comparison(overall, by_temperature, by_q, notes)
 
@@ -101,7 +125,8 @@ def _per_curve(aligned: Aligned) -> dict[str, Floats]:
         "peak_shift": peak - reference_peak,
         "width": width,
         "width_reference": reference_width,
-        "masked": (weights == 0).sum(axis=2),
+        "masked": np.where(aligned.divergent, 0, (weights == 0).sum(axis=2)),
+        "divergent": aligned.divergent,
     }
 
 
@@ -127,6 +152,7 @@ def _metrics(curves: dict[str, Floats], over: tuple[int, ...]) -> dict[str, Floa
         "second_moment": _ratio(total["second"], total["weight"]),
         "second_moment_reference": _ratio(total["reference_second"], total["reference_weight"]),
         "masked_bins": total["masked"],
+        "divergent_points": total["divergent"],
     }
 
 

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from comparisons.alignment import integration_weights
+from comparisons.left_out import comparable, left_out_notes
 from comparisons.parameter_fit import (
     BIAS_NOTE,
     Estimate,
@@ -28,8 +29,9 @@ _LONGEST_MOVE = 6  # strides
 
 
 def second_moments(spectrum: Spectrum, usable: Floats) -> tuple[Floats, Floats]:
-    """mu_2 and its error at the highest temperature, each (n_q,), over the `usable` bins."""
-    t, omega = int(spectrum.kT.argmax()), spectrum.omega
+    """mu_2 and its error, each (n_q,), over the `usable` bins of the highest kT that has any."""
+    t = int(np.where(usable.any(axis=(1, 2)), spectrum.kT, -np.inf).argmax())
+    omega = spectrum.omega
     if (omega > -1e-12).sum() < 3:
         raise InputError("the second moment needs at least three energies that are not negative")
     weights = np.zeros(len(omega))
@@ -47,16 +49,15 @@ def fit_moment(
     data: Spectrum, predict: Predict, name: str, start: float, typical: float
 ) -> ParameterFit:
     """Uses the q at which the data's moment is largest: (pi, pi) for the ladder."""
-    usable = np.isfinite(data.values)
-    moments, errors = second_moments(data, usable)
-    q = int(moments.argmax())
     centre, converged = start, False
     for _ in range(_MOST_SCANS):
         h = stride(centre, typical)
         trials = centre + h * _TRIALS
-        found = np.array(
-            [second_moments(s, usable) for s in predict([{name: x} for x in trials.tolist()])]
-        )
+        kept, spectra, left_out = comparable(data, predict([{name: x} for x in trials.tolist()]))
+        usable = np.isfinite(kept.values)
+        moments, errors = second_moments(kept, usable)
+        q = int(moments.argmax())
+        found = np.array([second_moments(spectrum, usable) for spectrum in spectra])
         differences, noise = found[:, 0, q] - moments[q], float(found[:, 1, q].mean())
         slope, offset = np.polyfit(_TRIALS, differences, 1)
         if not (determined := abs(slope) > 2 * noise / np.linalg.norm(_TRIALS) + 1e-9 * moments[q]):
@@ -75,10 +76,12 @@ def fit_moment(
     else:
         notes.append(f"the data do not determine {name}: the second moment does not depend on it")
     (best,) = predict([{name: estimate.value}])
+    kept, _, left_out_of_best = comparable(data, [best])
+    notes += left_out_notes(left_out | left_out_of_best, data.kT, data.q)
     return ParameterFit(
         method="moment",
         parameters={name: estimate},
-        residual=l1_residual(data, best.values),
+        residual=l1_residual(kept, best.values),
         converged=bool(converged),
         notes=(*notes, BIAS_NOTE),
         spectrum=best,

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from comparisons.alignment import integration_weights
+from comparisons.left_out import comparable, left_out_notes
 from comparisons.metrics import GRADES
 from spinmodel import InputError, Spectrum
 from spinmodel.arrays import Floats
@@ -80,7 +81,8 @@ def fit_spectrum(
         h = shrink * strides
         points = [x, *(x + np.diag(h)), *(x - np.diag(h))]
         spectra = predict([dict(zip(names, point.tolist(), strict=True)) for point in points])
-        step = _Step(data, spectra, free_scale)
+        kept, spectra, left_out = comparable(data, spectra)
+        step = _Step(kept, spectra, free_scale)
         move = step.move[: len(x)]
         if count < _MOST_STEPS // 2 and step.far and np.abs(rough := step.rough_move()).max() > 0.5:
             move = rough
@@ -106,7 +108,9 @@ def fit_spectrum(
         for name, estimate in found.items()
         if not estimate.determined
     ]
-    residual = l1_residual(data, scale * best.values)
+    kept, _, left_out_of_best = comparable(data, [best])
+    notes += left_out_notes(left_out | left_out_of_best, data.kT, data.q)
+    residual = l1_residual(kept, scale * best.values)
     if not converged:
         notes.append(f"the fit has not converged in {_MOST_STEPS} steps; start nearer (--set)")
     elif residual > GRADES["fair"]:
@@ -217,7 +221,8 @@ def _propagated(solver: Floats, data: Spectrum, model_errors: Floats, residual: 
     """
     errors = np.nan_to_num(data.errors)
     if not errors.any() and len(data.omega) > 2:
-        errors = np.full(errors.shape, np.diff(residual, 2).std() / math.sqrt(6))
+        curves = residual[np.isfinite(data.values).any(axis=2)]
+        errors = np.full(errors.shape, np.diff(curves, 2).std() / math.sqrt(6))
     variance = broadened_variance(solver * model_errors, data)
     if "batches" in data.diagnostics:
         return np.sqrt(variance + broadened_variance(solver * errors, data))

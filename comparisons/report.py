@@ -11,9 +11,9 @@ from comparisons import conclusions, tables
 from comparisons.figures import study_pictures
 from comparisons.figures.style import figure_style
 from comparisons.html import render
-from comparisons.metrics import GRADES
+from comparisons.metrics import GRADES, left_out_of
 from comparisons.paper_claims import Claim, paper_claims
-from comparisons.results import Results, Study
+from comparisons.results import Case, Results, Study
 from spinmodel.atomic import atomic_path, write_text
 
 _ENGINES = {
@@ -117,17 +117,14 @@ def _section(study: Study, folder: Path, names: _FileNames) -> dict[str, Any]:
     for case in study.cases:
         where = study.describe(case)
         for missing in case.missing:
-            (remarks if missing.declined else failures).append(
+            (failures if missing.failed else remarks).append(
                 (f"{where}, {missing.label}", "declined: " * missing.declined + missing.reason)
             )
         for label, spectrum in case.spectra.items():
-            notes = (
-                case.comparisons[label].notes
-                if label in case.comparisons and not spectrum.versions
-                else ()
-            )
-            remarks += [(f"{where}, {label}", text) for text in (*spectrum.warnings, *notes)]
+            texts = dict.fromkeys(map(str, (*spectrum.warnings, *_notes(case, label))))
+            remarks += [(f"{where}, {label}", text) for text in texts]
         for label, fit in case.temperature_fits.items():
+            remarks += [(f"{where}, {label}, fit of T_sc", note) for note in fit.notes]
             if fit.scales[fit.used].at_limit:
                 remarks.append(
                     (f"{where}, {label}", "T_sc is at the limit of what the temperatures allow.")
@@ -140,6 +137,14 @@ def _section(study: Study, folder: Path, names: _FileNames) -> dict[str, Any]:
         "remarks": remarks,
         "method": _method(study),
     }
+
+
+def _notes(case: Case, label: str) -> tuple[str, ...]:
+    """All of a comparison's notes for a foreign table; for an engine, only what was left out."""
+    if label not in case.comparisons:
+        return ()
+    comparison = case.comparisons[label]
+    return left_out_of(comparison.by_q) if case.spectra[label].versions else comparison.notes
 
 
 def _method(study: Study) -> list[tuple[str, str]]:

@@ -4,10 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from comparisons.left_out import NothingToScore
 from comparisons.metrics import Comparison, compare_spectra
 from comparisons.parameter_fit import ParameterFit
 from comparisons.temperature_scale import TemperatureFit
-from spinmodel import InputError, Problem, Spectrum
+from spinmodel import InputError, Problem, Spectrum, SpinbenchError
 from spinmodel.arrays import Floats
 from spinmodel.errors import Failure
 
@@ -17,11 +18,21 @@ _MOST_MAPS = 3  # temperatures, and cases
 
 @dataclass(frozen=True)
 class Missing:
-    """A result that is not there. If `declined`, the suite allowed for that."""
+    """A result that is not there. If `declined`, the suite allowed for that. If `divergent`,
+    no point was left to score. Neither is a failure."""
 
     label: str
     reason: str
     declined: bool = False
+    divergent: bool = False
+
+    @classmethod
+    def because(cls, label: str, error: SpinbenchError, prefix: str = "") -> "Missing":
+        return cls(label, f"{prefix}{error}", divergent=isinstance(error, NothingToScore))
+
+    @property
+    def failed(self) -> bool:
+        return not (self.declined or self.divergent)
 
 
 @dataclass(eq=False)
@@ -51,10 +62,10 @@ class Case:
                         spectrum, self.spectra[self.reference]
                     )
                 except InputError as error:
-                    self.missing.append(Missing(label, f"not comparable: {error}"))
+                    self.missing.append(Missing.because(label, error, "not comparable: "))
 
     def l1_curve(self, label: str) -> tuple[Floats, Floats]:
-        """kT, ascending, and l1."""
+        """kT, ascending, and l1, which is NaN where there is no score."""
         table = self.comparisons[label].by_temperature.sort_values("kT")
         return table.kT.to_numpy(), table.l1.to_numpy()
 

@@ -13,6 +13,8 @@ from comparisons.metrics import TRUSTED_L1, compare_spectra, grade, main_peak
 from comparisons.results import Case, Results, Study
 from spinmodel import InputError, Spectrum
 from spinmodel.arrays import Floats
+from spinmodel.caveat import Caveat
+from spinmodel.divergence import divergent_points
 
 _LEADING = ("kT", "engine", "reference", "l1", "l1_noise")
 _RESERVED = {"model", "study", "size", "grade", "T_sc", "l2", "width", "kappa", "value", *_LEADING}
@@ -146,17 +148,25 @@ def parameter_fit_table(results: Results) -> pd.DataFrame:
 
 
 def soft_mode(case: Case, label: str) -> dict[str, float]:
-    """At the q where the reference's main peak is lowest: that peak's energy, and the weight."""
+    """At the q where the reference's main peak is lowest: that peak's energy, and the weight.
+
+    A divergent point has no weight (NaN). Its energy, that of a Goldstone mode, is physical.
+    """
     reference, spectrum = case.reference_spectrum, case.spectra[label]
     ours, theirs = common_q(spectrum.q, reference.q)
     weight = np.nan_to_num(reference.values[0, theirs]) @ integration_weights(reference.omega)
     peaks = main_peak(reference.omega, np.nan_to_num(reference.values[0, theirs]))[0]
-    index = ours[np.nanargmin(np.where(weight >= 0.1 * weight.max(), peaks, np.inf))]
+    divergent = divergent_points(reference)[0, theirs]
+    strong = divergent | (weight >= 0.1 * weight[~divergent].max(initial=0))
+    lowest = np.nanargmin(np.where(strong, peaks, np.inf))
+    index = ours[lowest]
+    left_out = bool(divergent[lowest] or divergent_points(spectrum)[0, index])
     curve = np.nan_to_num(spectrum.values[0, index])
     return {
         "gap": float(main_peak(spectrum.omega, curve)[0]),
-        "peak_weight": float(curve @ integration_weights(spectrum.omega)),
+        "peak_weight": math.nan if left_out else float(curve @ integration_weights(spectrum.omega)),
         **{f"q_{name}": float(x) for name, x in zip("hkl", spectrum.q[index], strict=True)},
+        "divergent": left_out,
     }
 
 
@@ -205,9 +215,15 @@ def _l1_at(spectrum: Spectrum, other: Spectrum | None, q: Floats) -> pd.DataFram
     columns = ["l1", "l1_noise"]
     kept = common_q(spectrum.q, q)[0]
     grids = {"values": spectrum.values[:, kept], "errors": spectrum.errors[:, kept]}
+    # Found on the whole spectrum, since an older file's warning may not name them all.
+    divergences = tuple(
+        Caveat("divergent", kT=kT, q=spectrum.q[columns], divergent=True)
+        for kT, columns in zip(spectrum.kT, divergent_points(spectrum), strict=True)
+        if columns.any()
+    )
     try:
         if other is not None and len(kept):
-            part = replace(spectrum, q=spectrum.q[kept], lines=None, **grids)  # type: ignore[arg-type]
+            part = replace(spectrum, q=spectrum.q[kept], warnings=divergences, lines=None, **grids)  # type: ignore[arg-type]
             return compare_spectra(part, other).by_temperature.set_index("kT")[columns]
     except InputError:
         pass

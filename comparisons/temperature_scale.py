@@ -14,8 +14,10 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize_scalar
 
 from comparisons.alignment import align, common_q, integration_weights
+from comparisons.left_out import NothingToScore, left_out_notes
 from spinmodel import InputError, Spectrum
-from spinmodel.arrays import Floats
+from spinmodel.arrays import Floats, Ints
+from spinmodel.divergence import Points
 
 _FEWEST_TEMPERATURES = 6
 _RESAMPLES = 48
@@ -37,7 +39,8 @@ class Scale:
 
 @dataclass(frozen=True)
 class TemperatureFit:
-    """`classical` (at T_sc = 1) and `quantum` are I(kT, q), (n_kT, n_q)."""
+    """`classical` (at T_sc = 1) and `quantum` are I(kT, q), (n_kT, n_q). `notes` say what was
+    left out."""
 
     scales: dict[str, Scale]
     used: str
@@ -47,19 +50,23 @@ class TemperatureFit:
     q: Floats
     classical: Floats
     quantum: Floats
+    notes: tuple[str, ...] = ()
 
     @property
     def T_sc(self) -> float:
         return self.scales[self.used].value
 
 
+def _carries_fit(kT: Floats, window: tuple[float, float]) -> bool:
+    finite = kT[(kT > 0) & np.isfinite(kT)]
+    return bool(
+        len(finite) >= _FEWEST_TEMPERATURES and finite.min() < window[0] < window[1] <= finite.max()
+    )
+
+
 def check_temperatures(kT: Floats, window: tuple[float, float]) -> None:
     """Refuse a grid that cannot carry the fit."""
-    finite = kT[(kT > 0) & np.isfinite(kT)]
-    if (
-        len(finite) < _FEWEST_TEMPERATURES
-        or not finite.min() < window[0] < window[1] <= finite.max()
-    ):
+    if not _carries_fit(kT, window):
         raise InputError(
             f"the fit of T_sc needs {_FEWEST_TEMPERATURES} or more temperatures that reach from "
             f"below its window to the top of it, {window[0]:g} to {window[1]:g}; got "
@@ -75,7 +82,10 @@ def fit_temperature_scale(
     q: Floats | None = None,
     objective: str = "corrected",
 ) -> TemperatureFit:
-    """Fit on `q`: by default, the two at which the coldest quantum weight is least and greatest."""
+    """Fit on `q`: by default, the two at which the coldest quantum weight is least and greatest.
+
+    A q that diverges at a few temperatures is fitted without them; at many, it is left out.
+    """
     aligned = align(classical, quantum)
     kT, omega = aligned.reference.kT, aligned.reference.omega
     check_temperatures(kT, window)
@@ -85,11 +95,21 @@ def fit_temperature_scale(
     ours, theirs = (
         np.nan_to_num(s.values[order]) @ weights for s in (aligned.spectrum, aligned.reference)
     )
+    wanted: Ints
     if q is None:
-        columns = np.array([theirs[0].argmin(), theirs[0].argmax()])
-    elif len(columns := common_q(q, aligned.reference.q)[1]) < len(q):
+        wanted = np.arange(len(aligned.reference.q))
+    elif len(wanted := common_q(q, aligned.reference.q)[1]) < len(q):
         raise InputError(f"the q of the T_sc fit, {q.tolist()}, must be among the study's")
-    kT, ours, theirs = kT[order], ours[:, columns], theirs[:, columns]
+    kT, divergent, wanted_q = kT[order], aligned.divergent[order], aligned.reference.q[wanted]
+    notes = left_out_notes(divergent[:, wanted], kT, wanted_q)
+    columns = _columns_that_carry_fit(wanted, divergent, kT, window)
+    if not len(columns) or (objective == "printed" and len(columns) < min(2, len(wanted))):
+        raise NothingToScore.at(wanted_q[divergent[:, wanted].any(axis=0)])
+    if q is None:
+        coldest = theirs[~divergent[:, columns].any(axis=1)][0, columns]
+        columns = columns[[coldest.argmin(), coldest.argmax()]]
+    rows = ~divergent[:, columns].any(axis=1)
+    kT, ours, theirs = kT[rows], ours[np.ix_(rows, columns)], theirs[np.ix_(rows, columns)]
     errors = ours * _relative_error(classical, aligned.reference.q[columns], kT)
 
     trials = np.geomspace(max(window[1] / kT[-1], 0.2), min(window[0] / kT[0], 10), 121)
@@ -113,8 +133,18 @@ def fit_temperature_scale(
         error = float(np.std([best(curves, name)[0] for curves in noisy], ddof=1))
         scales[name] = Scale(value, error, costs, costs.argmin() in (0, len(trials) - 1))
     return TemperatureFit(
-        scales, objective, trials, window, kT, aligned.reference.q[columns], ours, theirs
+        scales, objective, trials, window, kT, aligned.reference.q[columns], ours, theirs, notes
     )
+
+
+def _columns_that_carry_fit(
+    wanted: Ints, divergent: Points, kT: Floats, window: tuple[float, float]
+) -> Ints:
+    """The `wanted` q, less the most divergent ones, until enough temperatures are free of any."""
+    columns = wanted
+    while len(columns) and not _carries_fit(kT[~divergent[:, columns].any(axis=1)], window):
+        columns = np.delete(columns, divergent[:, columns].sum(axis=0).argmax())
+    return columns
 
 
 def _relative_error(spectrum: Spectrum, q: Floats, kT: Floats) -> Floats:

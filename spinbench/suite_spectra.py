@@ -64,7 +64,7 @@ def _rescaled(case: Case, plan: CasePlan) -> list[tuple[Case, Job]]:
                 unscaled, case.reference_spectrum, window=step.window, q=q, objective=step.objective
             )
         except SpinbenchError as error:
-            case.missing.append(Missing(job.label, f"T_sc cannot be fitted: {error}"))
+            case.missing.append(Missing.because(job.label, error, "T_sc cannot be fitted: "))
             continue
         case.temperature_fits[job.label] = found
         # Rounded well within its error, so that rounding in the fit cannot change the cache key.

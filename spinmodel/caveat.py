@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 
 _SAME_KT = 1e-4  # relative; a table may round its temperatures
 _MOST_Q_NAMED = 4
-# Files written before warnings had fields state the temperature in the text alone.
+# Files written before warnings had fields state the temperature or q in the text alone.
 _STATED_KT = re.compile(r"kT = (inf|[0-9.]+(?:e[+-]?[0-9]+)?):")
+_STATED_DIVERGENCE = re.compile(r"a Goldstone mode's intensity diverges at q = (.+?)\. The value")
+_STATED_Q = re.compile(",".join([r"(-?[0-9]+(?:\.[0-9]+)?(?:e[+-][0-9]+)?)"] * 3))
 
 
 class Caveat(str):
@@ -34,11 +36,25 @@ class Caveat(str):
         caveat.divergent = divergent
         return caveat
 
+    def __eq__(self, other: object) -> bool:
+        """The same words about other places are another caveat, so merging keeps both."""
+        if isinstance(other, Caveat) and self.scope != other.scope:
+            return False
+        return super().__eq__(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = str.__hash__
+
     @classmethod
     def of(cls, text: str, scope: Mapping[str, Any] | None = None) -> "Caveat":
         """A caveat from any warning, and from the `scope` that a file stored beside it."""
         if isinstance(text, Caveat):
             return text
+        if (scope is None or not scope["divergent"]) and (found := _STATED_DIVERGENCE.match(text)):
+            q = [[float(x) for x in vector] for vector in _STATED_Q.findall(found[1])]
+            return cls(text, q=q, divergent=True)
         if scope is not None:
             return cls(text, kT=scope["kT"], q=scope["q"], divergent=scope["divergent"])
         stated = _STATED_KT.match(text)
@@ -49,6 +65,11 @@ class Caveat(str):
         """The fields as JSON data, which has no infinity."""
         temperatures = [kT if math.isfinite(kT) else "inf" for kT in self.kT]
         return {"kT": temperatures, "q": self.q, "divergent": self.divergent}
+
+    @property
+    def may_omit_q(self) -> bool:
+        """Older files name the first four divergent q, and do not say whether there are more."""
+        return not self.kT and len(self.q) == _MOST_Q_NAMED and bool(_STATED_DIVERGENCE.match(self))
 
     def holds_at(self, kT: float) -> bool:
         """Whether it is about this temperature."""

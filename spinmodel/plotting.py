@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spinmodel.arrays import Floats
+from spinmodel.divergence import divergent_points, without
 from spinmodel.spectrum import Spectrum
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.image import AxesImage
+
+LEFT_OUT = "divergent, left out"
 
 _FEWEST_Q_FOR_A_MAP = 4
 _MOST_TICKS = 4
@@ -22,13 +25,21 @@ def plot_spectrum(spectrum: Spectrum, ax: "Axes | None") -> "Axes":
 
         ax = plt.subplots(layout="constrained")[1]
     energy, intensity = axis_labels(spectrum)
+    divergent = divergent_points(spectrum)
+    spectrum = without(spectrum, divergent)
     if len(spectrum.kT) == 1 and len(spectrum.q) >= _FEWEST_Q_FOR_A_MAP:
         image = draw_map(ax, spectrum.q, spectrum.omega, spectrum.values[0], clim=(0, None))
+        mark_left_out(ax, divergent[0])
+        if divergent.any():
+            ax.legend(ax.patches[-1:], [LEFT_OUT], loc="upper right")
         ax.figure.colorbar(image, ax=ax, label=intensity)
         ax.set(ylabel=energy, title=f"kT = {spectrum.kT[0]:g}")
         return ax
     for t, i in np.ndindex(spectrum.values.shape[:2]):
         label = f"{spectrum.engine}, q = {q_label(spectrum.q[i])}, kT = {spectrum.kT[t]:g}"
+        if divergent[t, i]:
+            ax.plot([], [], linestyle="none", label=f"{label}: {LEFT_OUT}")
+            continue
         draw_cut(ax, spectrum.omega, spectrum.values[t, i], spectrum.errors[t, i], label=label)
     ax.set(xlabel=energy, ylabel=intensity)
     for text in ax.legend().get_texts():
@@ -67,6 +78,14 @@ def draw_map(ax: "Axes", q: Floats, omega: Floats, values: Floats, **style: Any)
     ax.set_ylim(edges[0], edges[-1] if len(omega) > 1 else edges[0] + 1)
     label_q_axis(ax, q)
     return image
+
+
+def mark_left_out(ax: "Axes", divergent: np.ndarray) -> None:
+    """Hatch the columns of a map that are flagged in `divergent` (n_q,)."""
+    for x in np.flatnonzero(divergent).tolist():
+        ax.axvspan(
+            x - 0.5, x + 0.5, facecolor="#dddddd", edgecolor="#888888", hatch="///", linewidth=0
+        )
 
 
 def label_q_axis(ax: "Axes", q: Floats) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from comparisons.figures.style import Picture, colour, log_axis, panels, picture
+from comparisons.left_out import comparable
 from comparisons.parameter_fit import Estimate, ParameterFit
 from comparisons.results import Case, Study
 from spinmodel.arrays import Floats
@@ -65,7 +66,7 @@ def parameter_fits(study: Study) -> Iterator[Picture]:
 
 def _whole_spectrum(ax: Axes, case: Case, fit: ParameterFit) -> None:
     best = fit.spectrum
-    data = case.reference_spectrum.at(best.kT[0])
+    data, _, _ = comparable(case.reference_spectrum.at(best.kT[0]), [best])
     q = int(np.nansum(data.values[0], axis=1).argmax())
     label = f"{case.reference}, q = {q_label(data.q[q])}"
     draw_cut(ax, data.omega, data.values[0, q], data.errors[0, q], color="black", label=label)

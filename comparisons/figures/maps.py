@@ -10,11 +10,20 @@ from matplotlib.figure import Figure
 
 from comparisons.alignment import Aligned, align, at_temperature, common_q
 from comparisons.figures.style import WIDTH, Picture, colour, picture
-from comparisons.metrics import rows_at
+from comparisons.metrics import l1_text, rows_at
 from comparisons.results import Case, Study
 from spinmodel import Spectrum
 from spinmodel.arrays import Floats
-from spinmodel.plotting import axis_labels, draw_cut, draw_map, label_q_axis, q_label
+from spinmodel.divergence import divergent_points, without
+from spinmodel.plotting import (
+    LEFT_OUT,
+    axis_labels,
+    draw_cut,
+    draw_map,
+    label_q_axis,
+    mark_left_out,
+    q_label,
+)
 
 _HEADROOM = 1.5  # the scale stops here, in units of the reference's peak
 
@@ -22,11 +31,12 @@ _HEADROOM = 1.5  # the scale stops here, in units of the reference's peak
 def maps(study: Study) -> Iterator[Picture]:
     for case in study.mapped:
         for kT in study.map_temperatures:
-            scores = {
-                label: l1
+            rows = {
+                label: row
                 for label, comparison in case.comparisons.items()
-                for l1 in rows_at(comparison.by_temperature, kT).l1
+                for row in rows_at(comparison.by_temperature, kT).itertuples()
             }
+            scores = {label: row.l1 for label, row in rows.items() if not np.isnan(row.l1)}
             if not scores:
                 continue
             where = f"{study.describe(case)}, kT = {kT:g}"
@@ -37,8 +47,10 @@ def maps(study: Study) -> Iterator[Picture]:
             )
             if any(case.spectra[label].lines for label in scores):
                 caption += " Dots on the reference are the spin-wave bands."
-            if max(scores.values()) > 10:
-                caption += " A solid column is an intensity that diverges at that q."
+            if any(rows[label].divergent_points for label in scores):
+                caption += " Hatched: a q that is left out, because an intensity diverges there."
+            if unscored := [label for label in rows if label not in scores]:
+                caption += f" Not drawn, having no score: {', '.join(unscored)}."
             yield picture(_figure(study, case, kT, scores, where), f"maps {where}", caption)
 
 
@@ -49,6 +61,8 @@ def _at(spectrum: Spectrum, kT: float) -> Spectrum:
 def _figure(study: Study, case: Case, kT: float, scores: dict[str, float], title: str) -> Figure:
     reference = _at(case.reference_spectrum, kT)
     pairs = {label: align(_at(case.spectra[label], kT), reference) for label in scores}
+    divergent = divergent_points(reference)
+    reference = without(reference, divergent)
     peak = np.nanmax(reference.values)
     highest = max(peak, *(np.nanmax(pair.spectrum.values) for pair in pairs.values()))
     top = float(min(highest, _HEADROOM * peak))
@@ -62,14 +76,16 @@ def _figure(study: Study, case: Case, kT: float, scores: dict[str, float], title
     figure, grid, bars, cut_axes = _layout(len(pairs), len(cuts), np.ptp(reference.q, axis=0))
     figure.suptitle(title, x=0.005, ha="left", fontweight="bold")
     image = draw_map(grid[0, 0], reference.q, reference.omega, reference.values[0], norm=scale)
+    mark_left_out(grid[0, 0], divergent[0])
     grid[0, 0].set(title=f"{case.reference} (reference)", ylabel=energy, xlabel="", ylim=limits)
     for (label, pair), upper, lower in zip(pairs.items(), grid[0, 1:], grid[1, 1:], strict=True):
         q, omega, tint = pair.spectrum.q, pair.spectrum.omega, colour(label, study.labels)
         draw_map(upper, q, omega, pair.spectrum.values[0], norm=scale)
         change = draw_map(lower, q, omega, _difference(pair), cmap="RdBu_r", clim=(-spread, spread))
-        upper.set(
-            title=f"{label}: l1 = {scores[label]:.3g}", xlabel="", ylim=limits, yticklabels=[]
-        )
+        mark_left_out(upper, pair.divergent[0])
+        mark_left_out(lower, pair.divergent[0])
+        score = f"{scores[label]:.3g}" if scores[label] < 10 else l1_text(scores[label], 0)
+        upper.set(title=f"{label}: l1 = {score}", xlabel="", ylim=limits, yticklabels=[])
         lower.set(title=f"{label} − reference", ylim=limits)
         l1 = rows_at(case.comparisons[label].by_q, kT).l1.to_numpy()
         places = common_q(q, reference.q)[1]
@@ -149,10 +165,16 @@ def _cut(
     draw_cut(
         ax, reference.omega, values, errors, color="black", linewidth=1.9, label=case.reference
     )
+    left_out = []
     for label, pair in pairs.items():
         s, style = pair.spectrum, {"color": colour(label, study.labels), "linewidth": 1.1}
         for i in common_q(s.q, reference.q[index : index + 1])[0]:
             draw_cut(ax, s.omega, s.values[0, i], s.errors[0, i], label=label, **style)
+            if pair.divergent[0, i]:
+                left_out.append(label)
+    if left_out:
+        text = f"{', '.join(left_out)}: {LEFT_OUT}"
+        ax.text(0.02, 0.98, text, transform=ax.transAxes, va="top", fontsize=8)
     ceiling = min(ax.get_ylim()[1], 2 * np.nanmax(values))
     ax.set(title=f"q = {q_label(reference.q[index])}", ylim=(0, ceiling if ceiling > 0 else 1))
 

@@ -8,7 +8,7 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.image import AxesImage
 
 from comparisons.figures.style import Picture, colour, log_axis, panels, picture, shared_legend
-from comparisons.metrics import GRADES, TRUSTED_L1
+from comparisons.metrics import GRADES, TRUSTED_L1, l1_text
 from comparisons.results import Case, Results, Study
 from comparisons.tables import size_table, soft_mode
 from spinmodel.arrays import Floats
@@ -37,6 +37,8 @@ def error_curves(study: Study) -> Iterator[Picture]:
     if not cases or not _has_curves(study):
         return
     figure, axes = panels(len(cases), height=3.6, sharey=True)
+    worst = max(np.nanmax(case.l1_curve(label)[1]) for case in cases for label in case.comparisons)
+    top = 3 if worst < 3 else 1.5 * worst
     for ax, case in zip(axes, cases, strict=True):
         ax.axhspan(1e-6, TRUSTED_L1, color="#e8f1f8", label="good: l1 < 0.1")
         for label, comparison in case.comparisons.items():
@@ -46,7 +48,7 @@ def error_curves(study: Study) -> Iterator[Picture]:
             ax.plot(table.kT, table.l1_noise, ":", color=tint, linewidth=1)
         _temperature_axis(ax, study)
         log_axis(ax, "y")
-        ax.set(title=study.describe(case), ylim=(0.004, 3))
+        ax.set(title=study.describe(case), ylim=(0.004, top))
     axes[0].set_ylabel(f"l1 against {cases[0].reference}")
     shared_legend(figure)
     caption = "The error against temperature. Dotted: the part of it that noise alone would give."
@@ -73,7 +75,7 @@ def atlas(study: Study) -> Iterator[Picture]:
         bar.set_ticks(_LEVELS, labels=[f"{level:g}" for level in _LEVELS])
         caption = (
             f"l1 over {name} and temperature ({title}). The black contour bounds the blue region, "
-            f"where it is under {TRUSTED_L1}. Grey: no result."
+            f"where it is under {TRUSTED_L1}. Grey: no result, or no score."
         )
         yield picture(figure, f"atlas {title}", caption)
 
@@ -95,7 +97,7 @@ def _atlas_panel(ax: Axes, study: Study, cases: list[Case], name: str, label: st
     ax.hlines(rows - 0.5, columns - 0.5, columns + 0.5, color="black", clip_on=False)
     if l1.shape[1] <= 9 and l1.shape[0] <= 8:
         for (row, column), value in np.ndenumerate(l1):
-            text = "" if np.isnan(value) else f"{value:.2f}" if value < 9.995 else ">10"
+            text = "" if np.isnan(value) else l1_text(value, 2)
             ink = "white" if value >= 0.5 or value < _LEVELS[1] else "black"
             ax.text(column, row, text, ha="center", va="center", fontsize=8, color=ink)
     ticks = np.flatnonzero(np.isin(kT, study.highlight)) if len(kT) > 9 else np.arange(len(kT))
@@ -149,7 +151,12 @@ def gaps(study: Study) -> Iterator[Picture]:
                 color=colour(label, study.labels),
                 label=label,
             )
-    heaviest = max(soft_mode(case, str(case.reference))["peak_weight"] for case in cases)
+        for place, mode in zip(x, modes, strict=True):
+            if mode["divergent"]:  # on the upper edge of the frame
+                edge, tint = right.get_xaxis_transform(), colour(label, study.labels)
+                right.plot(place, 1, "x", color=tint, markersize=7, transform=edge, clip_on=False)
+    weights = [soft_mode(case, str(case.reference))["peak_weight"] for case in cases]
+    heaviest = max((weight for weight in weights if not np.isnan(weight)), default=np.inf)
     left.set(xlabel=name, ylabel=f"gap ({study.unit})")
     right.set(
         xlabel=name, ylabel="peak weight per site", ylim=(0, min(right.get_ylim()[1], 2 * heaviest))
@@ -157,7 +164,7 @@ def gaps(study: Study) -> Iterator[Picture]:
     shared_legend(figure)
     caption = (
         "The energy and the integrated weight of the main peak, at the q where the reference's is "
-        "lowest. A weight that leaves the frame is a diverging Goldstone mode."
+        "lowest. A cross on the upper edge is a weight that diverges, and is left out."
     )
     yield picture(figure, "gap and peak weight", caption)
 

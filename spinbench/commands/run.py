@@ -59,7 +59,7 @@ def run(
         for study in results.studies
         for case in study.cases
         for missing in case.missing
-        if not missing.declined
+        if missing.failed
     ]
     return Run(write_report(results, folder), metrics_table(results), tuple(failures))
 
@@ -120,7 +120,7 @@ def _fit_parameters(case: Case, entry: StudyEntry, resources: Resources) -> None
             )
             case.parameter_fits.append(result)
         except SpinbenchError as error:
-            case.missing.append(Missing(f"{method} fit", str(error)))
+            case.missing.append(Missing.because(f"{method} fit", error))
 
 
 def _study(plan: StudyPlan, cases: list[Case]) -> Study:
