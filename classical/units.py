@@ -64,13 +64,13 @@ def dipole_units(model: Model, anisotropy: Anisotropy) -> list[Unit]:
     """One dipole per site.
 
     A coherent state has <S.A.S> = (1 - 1/2s) s.A.s + (s/2) tr A, which "renormalised" follows;
-    "bare" is the large-s limit s.A.s.
+    "bare" is the large-s limit s.A.s. On a spin 1/2 the term is a constant either way.
     """
     operators = product_spins([0.5])
     units = []
     for index, site in enumerate(model.sites):
         H, A = -np.tensordot(model.field, operators[0], 1), site.anisotropy
-        if anisotropy == "renormalised":
+        if anisotropy == "renormalised" or site.spin == 0.5:
             H, A = H + np.trace(A) / 4 * np.eye(2), (1 - 1 / (2 * site.spin)) * A
         units.append(Unit((index,), (0.5,), H, operators, 2 * site.spin, A))
     return units

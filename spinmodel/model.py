@@ -24,6 +24,13 @@ class Site:
     def levels(self) -> int:
         return round(2 * self.spin) + 1
 
+    @property
+    def active_anisotropy(self) -> Floats:
+        """The part of `anisotropy` that is not a constant: traceless, and zero on a spin 1/2."""
+        traceless = self.anisotropy - np.trace(self.anisotropy) / 3 * np.eye(3)
+        is_rounding = np.abs(traceless).max() <= 1e-12 * np.abs(self.anisotropy).max()
+        return np.zeros((3, 3)) if self.spin == 0.5 or is_rounding else traceless
+
 
 @dataclass(frozen=True, eq=False)
 class Bond:

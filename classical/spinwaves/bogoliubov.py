@@ -1,43 +1,79 @@
-"""Energies and intensities of the spin waves, by Colpa's method (Physica A 93, 327 (1978))."""
+"""Energies and intensities of the spin waves, by Colpa's method (Physica A 93, 327 (1978)).
+
+With H(q) = K+ K and g = diag(1, -1), the energies w are the eigenvalues of K g K+. If U holds its
+eigenvectors, the modes are the columns of K^-1 U sqrt|w|. One with w > 0 is created, and one with
+w < 0 is absorbed. A spiral's spin at q has three parts, from the turning frame's q and q +- k.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from classical.spinwaves.ground_state import UNSTABLE, GroundState, instability, lowest_curvature
-from spinmodel.arrays import Floats
+from classical.spinwaves.expansion import Expansion
+from spinmodel.arrays import Complexes, Floats
 
 REGULATOR = 1e-8  # the least curvature, over the energy scale, that a soft mode is given
 
 
-def spin_wave_lines(
-    ground: GroundState, q: Floats, kT: Floats, projector: Floats, regulator: float = REGULATOR
-) -> tuple[Floats, Floats]:
-    """Line energies (n_q, 2M) and weights (n_kT, n_q, 2M) of sum_ab projector_ab S^ab.
+@dataclass(frozen=True)
+class Modes:
+    """`energy` (n_q, n_modes) is over the scale. `amplitude` (n_q, n_sites, 3, n_modes) is each
+    site's share of <0| S_q+ |mode>, without its phase in the cell. `curvature` (n_q,) is the least
+    eigenvalue of H before it was regulated."""
 
-    A mode of positive bosonic norm is created, at +w with the factor 1 + n(w). One of negative
-    norm is absorbed, at -w with the factor n(w).
-    """
-    parts = [
-        _modes(ground, piece, projector, regulator) for piece in ground.expansion.in_batches(q)
-    ]
-    energy, strength = np.concatenate(parts, axis=1)
-    with np.errstate(divide="ignore", over="ignore"):
-        occupation = 1 / np.expm1(np.abs(energy) / kT[:, None, None])
-    return energy, strength * (occupation + (energy > 0))
+    energy: Floats
+    amplitude: Complexes
+    curvature: Floats
+
+    def strength(self, phases: Complexes, projector: Floats) -> Floats:
+        """sum_ab projector_ab S^ab per site, (n_q, n_modes), for the sites' `phases`."""
+        total = np.einsum("qi,qian->qan", phases.conj(), self.amplitude)
+        return (total.conj() * (projector @ total)).sum(axis=1).real
 
 
-def _modes(
-    ground: GroundState, q: Floats, projector: Floats, regulator: float
-) -> tuple[Floats, Floats]:
-    expansion = ground.expansion
-    curvature = lowest_curvature(expansion, q)
-    if curvature.min() < UNSTABLE:
-        raise instability(ground, q[curvature.argmin()])
-    H = expansion.hamiltonian(q)
-    H += np.maximum(regulator - curvature, 0)[:, None, None] * np.eye(H.shape[1])
-    metric = np.repeat([1, -1], H.shape[1] // 2)
-    upper = np.linalg.cholesky(H, upper=True)
-    energy, vectors = np.linalg.eigh((upper * metric) @ upper.conj().mT)
-    modes = np.linalg.solve(upper, vectors) * np.sqrt(np.abs(energy))[:, None]
-    amplitude = np.tensordot(ground.cell.cluster.phases(q).conj(), expansion.spins, 1) @ modes
-    strength = np.einsum("qan,ab,qbn->qn", amplitude.conj(), projector, amplitude).real
-    return energy * ground.cell.scale, strength
+def spin_wave_modes(expansion: Expansion, q: Floats, regulator: float = REGULATOR) -> Modes:
+    """The modes that a probe of wave vector `q` (n_q, 3) couples to."""
+    state, magnet = expansion.state, expansion.state.cell.magnet
+    channels: list[tuple[Floats, Floats | Complexes]] = [(q, np.eye(3))]
+    if state.k is not None:
+        # R(angle) = along + exp(i angle) circular + exp(-i angle) circular*
+        along = np.outer(magnet.spiral_axis, magnet.spiral_axis)
+        circular = (np.eye(3) - along + 1j * np.cross(magnet.spiral_axis, np.eye(3))) / 2
+        channels = [(q, along), (q + state.k, circular), (q - state.k, circular.conj())]
+
+    energies, amplitudes, curvatures = [], [], []
+    for wave_vector, part in channels:
+        H = expansion.hamiltonian.at(wave_vector)
+        curvature = np.linalg.eigvalsh(H)[:, 0]
+        H += np.maximum(regulator - curvature, 0)[:, None, None] * np.eye(H.shape[1])
+        K = np.linalg.cholesky(H, upper=True)
+        energy, U = np.linalg.eigh(_commutator_form(K))
+        modes = np.linalg.solve(K, U) * np.sqrt(np.abs(energy))[:, None]
+        spins = part.conj() @ expansion.spins / np.sqrt(len(state.Z) * magnet.n_sites)
+        amplitude = spins.reshape(3 * magnet.n_sites, -1) @ modes
+        energies.append(energy)
+        amplitudes.append(amplitude.reshape(len(q), magnet.n_sites, 3, -1))
+        curvatures.append(curvature)
+    return Modes(np.hstack(energies), np.concatenate(amplitudes, axis=3), np.min(curvatures, 0))
+
+
+def zero_point_energy(expansion: Expansion) -> float:
+    """(1/2) sum w - (1/4) tr H per cell, averaged over the zone; infinite if a mode is unstable."""
+    hamiltonian = expansion.hamiltonian
+    q = hamiltonian.grid(expansion.state.cell.periods).reshape(-1, 3)
+    total = 0.0
+    for part in hamiltonian.batches(q):
+        H = hamiltonian.at(part) + 10 * REGULATOR * np.eye(hamiltonian.rows)
+        try:
+            K = np.linalg.cholesky(H, upper=True)
+        except np.linalg.LinAlgError:
+            return np.inf
+        energies = np.linalg.eigvalsh(_commutator_form(K))
+        total += (np.abs(energies).sum() - np.trace(H, axis1=1, axis2=2).real.sum()) / 4
+    return total / (len(q) * len(expansion.state.Z))
+
+
+def _commutator_form(K: Complexes) -> Complexes:
+    """K g K+."""
+    g = np.repeat([1, -1], K.shape[1] // 2)
+    return (K * g) @ K.conj().mT

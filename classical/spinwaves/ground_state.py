@@ -1,136 +1,155 @@
-"""The classical ground state and its magnetic cell."""
+"""The classical ground state of a connected magnet: found and shown to be stable, or refused."""
 
-import itertools
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
-from scipy.optimize import minimize
 
-from classical.spinwaves.magnetic_cell import Expansion, MagneticCell, State
-from classical.units import Unit
-from spinmodel import Model, Refusal
-from spinmodel.arrays import Floats
+from classical.spinwaves import degeneracy
+from classical.spinwaves.candidates import LONGEST_APPROXIMANT, Candidates
+from classical.spinwaves.degeneracy import SAME_ENERGY
+from classical.spinwaves.descent import Minimum, descend
+from classical.spinwaves.expansion import ZERO_CURVATURE, Expansion, polish
+from classical.spinwaves.magnet import MagneticCell, State
+from spinmodel.arrays import Floats, Ints
+from spinmodel.sublattice import cell_index, common_denominator, period_lattice, wave_vectors_of
 
-Size = tuple[int, int, int]
-
-MOST_BOSONS = 600
 UNSTABLE = -1e-7  # a lower curvature than this, over the energy scale, is not rounding
-_SAME_ENERGY = 1e-10
-_STARTS = 4
-# By the lattice's dimension: the longest edge and the largest volume of a cell that is tried, and
-# the points per axis of the search for an instability (multiples of 12 hold 1/2, 1/3 and 1/4).
-_SEARCH = {0: (1, 1, 1), 1: (8, 8, 240), 2: (4, 16, 24), 3: (4, 18, 12)}
+LONGEST_SURE_PERIOD = 4
+LONGEST_PERIOD = 16  # a longer cell only approximates an incommensurate order
+
+_NEARLY_LOWEST = 1e-6  # a descent may stop this far above its minimum
+_MOST_ROUNDS = 5
+_FURTHER_STARTS = 24
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class GroundState:
-    """`energy` is per model cell, over the scale. `rivals` are other cells with that energy."""
+    """A stationary state, and what is doubtful about it.
 
-    cell: MagneticCell
-    state: State
-    energy: float
-    rivals: tuple[Size, ...]
+    `unstable_at` is the q of a mode that lowers its energy, and `excess` its height per cell above
+    the lowest state that was found. It is `degenerate` if no symmetry explains all the states of
+    its energy, and `confirmed` if more than one descent reached that energy.
+    """
+
     expansion: Expansion
+    unstable_at: Floats | None
+    excess: float
+    degenerate: bool
+    confirmed: bool
 
 
-def find_ground_state(model: Model, units: Sequence[Unit], size: Size | None) -> GroundState:
-    """The smallest cell with the lowest energy, or the lowest state of the given `size`."""
-    longest, largest, points = _SEARCH[sum(model.extended_axes)]
-    most_cells = max(1, MOST_BOSONS // sum(unit.levels - 1 for unit in units))
-    edges = [range(1, longest + 1 if extended else 2) for extended in model.extended_axes]
-    sizes = [
-        (a, b, c) for a, b, c in itertools.product(*edges) if a * b * c <= min(largest, most_cells)
-    ]
-    found = {
-        s: _minimum(model, units, s) for s in ([size] if size else sorted(sizes, key=math.prod))
-    }
-    while True:
-        best = _best(found)
-        grid = [np.arange(points if extended else 1) / points for extended in model.extended_axes]
-        scan = np.array(list(itertools.product(*grid))) / best.cell.size
-        curvature = lowest_curvature(best.expansion, scan)
-        if curvature.min() > UNSTABLE:
-            return best
-        q = scan[np.argmax(curvature <= curvature.min() * (1 - 1e-9))]
-        periods = [Fraction(x).limit_denominator(16).denominator for x in q]
-        a, b, c = np.lcm(periods, best.cell.size).tolist()
-        if size or (a, b, c) in found or a * b * c > min(most_cells, 4 * largest):
-            raise instability(best, q)
-        found[a, b, c] = _minimum(model, units, (a, b, c))
+def period(state: State) -> int:
+    """The number of steps after which a periodic state repeats, whatever the step."""
+    return common_denominator(np.linalg.inv(state.cell.periods))
 
 
-def lowest_curvature(expansion: Expansion, q: Floats) -> Floats:
-    """The least eigenvalue of H(q): zero at a Goldstone mode, negative at an instability."""
-    pieces = expansion.in_batches(q)
-    return np.concatenate([np.linalg.eigvalsh(expansion.hamiltonian(p))[:, 0] for p in pieces])
+def lowest_state(candidates: Candidates) -> GroundState:
+    """The best of a survey. An instability, or a best state seen only once, prolongs the search."""
+    minima = descend(candidates.survey())
+    for _ in range(_MOST_ROUNDS):
+        ground = _examined(_preferred(minima), minima, rivals=minima)
+        state = ground.expansion.state
+        if ground.unstable_at is not None:
+            starts = _holding(candidates, state, ground.unstable_at)
+        elif not ground.confirmed:
+            starts = _more_like(candidates, state)
+        else:
+            break
+        minima += descend(starts, to_beat=ground.expansion.energy)
+    return ground
 
 
-def instability(ground: GroundState, q: Floats) -> Refusal:
-    """The refusal for an unstable mode, named by the image of `q` at which it is strongest."""
-    cluster, expansion = ground.cell.cluster, ground.expansion
-    mode = np.linalg.eigh(expansion.hamiltonian(q[None])[0])[1][:, 0]
-    images = q + cluster.cells / cluster.size
-    strength = np.linalg.norm(cluster.phases(images).conj() @ (expansion.spins @ mode), axis=1)
-    q = images[strength.argmax()]
-    return Refusal(
-        f"the lowest state with the cell {','.join(map(str, ground.cell.size))} is unstable at "
-        f"q = {','.join(f'{x:.4g}' for x in q)}: its spin waves have imaginary energies. Give a "
-        "cell that holds this q with --option cell=a,b,c; if the order is incommensurate, use "
-        "gll-sc or ll-sc at a low temperature."
-    )
+def lowest_state_in(candidates: Candidates, periods: Ints) -> GroundState:
+    """The lowest state with these periods, in a smaller cell if it fits one."""
+    survey = candidates.survey()
+    fitting = [s for s in survey if s.k is None and not cell_index(s.cell.periods, periods).any()]
+    minima = descend(fitting + candidates.periodic(periods, _FURTHER_STARTS))
+    return _examined(_preferred(minima), minima + descend(survey), rivals=minima)
 
 
-def _best(found: dict[Size, tuple[MagneticCell, State, float]]) -> GroundState:
-    lowest = min(energy for _, _, energy in found.values())
-    size, *others = [s for s, (_, _, energy) in found.items() if energy < lowest + _SAME_ENERGY]
-    cell, state, energy = found[size]
-    state = _polished(cell, state)
-    rivals = tuple(other for other in others if np.mod(other, size).any())
-    return GroundState(cell, state, energy, rivals, cell.expand(state))
+def state_near(candidates: Candidates, periods: Ints, directions: Floats) -> GroundState:
+    """The minimum that is reached from spins along `directions` (n_cells, n_sites, 3)."""
+    magnet = candidates.magnet
+    state = State(MagneticCell(magnet, periods), magnet.pointing(directions))
+    for _ in range(_MOST_ROUNDS):
+        expansion = polish(descend([state])[0].state)
+        curvatures, modes = np.linalg.eigh(expansion.hessian())
+        if curvatures[0] > UNSTABLE:
+            break
+        state = expansion.moved(0.1 * modes[:, 0])  # off the saddle point
+    return _examined(expansion, descend(candidates.survey()), rivals=[])
 
 
-def _minimum(model: Model, units: Sequence[Unit], size: Size) -> tuple[MagneticCell, State, float]:
-    """The best of a few descents from random states."""
-    cell = MagneticCell(model, units, size, model.flip_energy or 1.0)
-    n_cells = cell.cluster.n_cells
-    edges = np.cumsum([n_cells * unit.levels for unit in units])
-
-    def unpacked(x: Floats) -> tuple[State, list[Floats]]:
-        parts = [part.reshape(n_cells, -1) for part in np.split(x.view(complex), edges[:-1])]
-        norms = [np.linalg.norm(part, axis=1, keepdims=True) for part in parts]
-        return [part / norm for part, norm in zip(parts, norms, strict=True)], norms
-
-    def energy_and_gradient(x: Floats) -> tuple[float, Floats]:
-        state, norms = unpacked(x)
-        energy, fields = cell.mean_fields(state)
-        gradient = []
-        for unit, Z, h, norm in zip(units, state, fields, norms, strict=True):
-            force = (h @ Z[..., None])[..., 0]
-            force -= Z * (Z.conj() * force).sum(axis=1, keepdims=True)
-            gradient.append((2 * unit.weight * force / norm).ravel())
-        return energy * n_cells, np.concatenate(gradient).view(float)
-
-    starts = np.random.default_rng(0).normal(size=(_STARTS, 2 * edges[-1]))
-    limits = {"ftol": 1e-15, "gtol": 1e-8, "maxiter": 2000}
-    results = [
-        minimize(energy_and_gradient, x, jac=True, method="L-BFGS-B", options=limits)
-        for x in starts
-    ]
-    best = min(results, key=lambda result: result.fun)
-    return cell, unpacked(best.x)[0], best.fun / n_cells
+def _preference(state: State) -> tuple[int, int]:
+    """Among states of one energy: short periods, then spirals, then long ones; each by size."""
+    if state.k is not None:
+        return 1, len(state.Z)
+    return (0 if period(state) <= LONGEST_SURE_PERIOD else 2), len(state.Z)
 
 
-def _polished(cell: MagneticCell, state: State) -> State:
-    """Newton steps to rounding error: a Goldstone mode's energy is the square root of the miss."""
-    for _ in range(3):
-        expansion = cell.expand(state)
-        inverse = np.linalg.pinv(expansion.hamiltonian(np.zeros((1, 3)))[0], 1e-6, hermitian=True)
-        step = -inverse @ np.r_[expansion.slope, expansion.slope.conj()]
-        bosons = np.split(step, np.cumsum([frame.shape[1] for frame in expansion.frames]))
-        changes = (frame @ b for frame, b in zip(expansion.frames, bosons, strict=False))
-        moved = [np.array([z + next(changes) for z in Z]) for Z in state]
-        state = [Z / np.linalg.norm(Z, axis=1, keepdims=True) for Z in moved]
-    return state
+def _preferred(minima: Sequence[Minimum]) -> Expansion:
+    """The first state, in the order of preference, that has the lowest energy once polished."""
+    lowest = min(minima, key=lambda minimum: minimum.energy)
+    near = [minimum for minimum in minima if minimum.energy < lowest.energy + _NEARLY_LOWEST]
+    tried = set()
+    for minimum in sorted(near, key=lambda minimum: (_preference(minimum.state), minimum.energy)):
+        if (kind := _preference(minimum.state)) not in tried:
+            tried.add(kind)
+            expansion = polish(minimum.state)
+            if expansion.energy < lowest.energy + SAME_ENERGY:
+                return expansion
+    return polish(lowest.state)
+
+
+def _examined(
+    expansion: Expansion, minima: Sequence[Minimum], rivals: Sequence[Minimum]
+) -> GroundState:
+    """Test a state for instabilities and for equals, and let fluctuations choose among `rivals`."""
+    energy, state = expansion.energy, expansion.state
+    excess = max(0.0, energy - min(minimum.energy for minimum in minima))
+    q, curvature = expansion.hamiltonian.low_points(state.cell.periods)
+    if curvature[0] < UNSTABLE or np.abs(expansion.slope()).max() > ZERO_CURVATURE:
+        return GroundState(expansion, _strongest_image(expansion, q[0]), excess, False, True)
+
+    equals = [m.state for m in minima if m.settled and abs(m.energy - energy) < SAME_ENERGY]
+    degenerate = degeneracy.has_extra_zero_modes(expansion, q, curvature)
+    degenerate = degenerate or degeneracy.are_unrelated([state, *equals])
+    confirmed = sum(minimum.energy < energy + _NEARLY_LOWEST for minimum in minima) > 1
+    if degenerate and rivals:
+        level = [m.state for m in rivals if abs(m.energy - energy) < SAME_ENERGY]
+        alike = [other for other in level if _preference(other) == _preference(state)]
+        # One state of each cell comes first, so that every cell has its chance.
+        first_of_each = {other.cell: other for other in alike}
+        expansion = degeneracy.order_by_disorder(expansion, [*first_of_each.values(), *alike])
+    return GroundState(expansion, None, excess, degenerate, confirmed)
+
+
+def _strongest_image(expansion: Expansion, q: Floats) -> Floats:
+    """Of the q that the magnetic cell folds onto this one, that where its softest mode is seen."""
+    images = q + wave_vectors_of(expansion.state.cell.periods)
+    strengths = []
+    for image in images:
+        mode = np.linalg.eigh(expansion.hamiltonian.at(image[None])[0])[1][:, 0]
+        strengths.append(np.linalg.norm(expansion.spins @ mode))
+    return images[np.argmax(np.round(strengths, 6))].round(6) % 1
+
+
+def _holding(candidates: Candidates, state: State, q: Floats) -> list[State]:
+    """Starts that have room for the unstable mode at `q`."""
+    k = np.zeros(3) if state.k is None else state.k
+    fractions = [float(Fraction(x).limit_denominator(LONGEST_PERIOD)) for x in q]
+    periods = period_lattice(np.vstack([fractions, np.linalg.inv(state.cell.periods).T]))
+    starts = _more_like(candidates, state)
+    starts += candidates.spirals(state.cell.periods, k + q, _FURTHER_STARTS)
+    if periods.diagonal().prod() <= min(candidates.most_cells, LONGEST_APPROXIMANT):
+        starts += candidates.periodic(periods, _FURTHER_STARTS // 3)
+        starts += candidates.spirals(periods, k, _FURTHER_STARTS // 3)
+    return starts
+
+
+def _more_like(candidates: Candidates, state: State) -> list[State]:
+    if state.k is None:
+        return candidates.periodic(state.cell.periods, _FURTHER_STARTS)
+    return candidates.spirals(state.cell.periods, state.k, _FURTHER_STARTS)

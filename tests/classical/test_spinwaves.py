@@ -8,7 +8,7 @@ from classical.dynamics import GLL, LL
 from classical.spinwaves import GLSWT, LSWT
 from comparisons.metrics import main_peak
 from spinbench.validation.checks import chain
-from spinmodel import Problem, Refusal, load_model
+from spinmodel import Problem, load_model
 
 PEAKS = Path(__file__).parents[3] / "shared" / "data" / "ba3mn2o8-peaks.csv"
 H = np.array([0.05, 0.2, 0.35, 0.45])
@@ -76,11 +76,6 @@ def test_the_ordered_ladder_and_its_goldstone_mode():
     assert lowest[0] < 1e-3  # the square root of the regulator
     assert lowest[2] / lowest[1] == pytest.approx(2, rel=1e-3)
     assert "diverges at q = 0.5,1,0." in spectrum.warnings[0]
-
-
-def test_an_instability_is_refused_with_its_q():
-    with pytest.raises(Refusal, match=r"unstable at q = 0\.5,0,0"):
-        lines(GLSWT, load_model("ladder", {"Jp": 0.7}), [0.1, 1, 0], {"cell": "1,1,1"})
 
 
 def test_the_bose_factor_obeys_detailed_balance():

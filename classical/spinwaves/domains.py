@@ -1,0 +1,84 @@
+"""The images of a ground state under the symmetries of H, and the spin waves of each.
+
+An image has at the site g(x) the spin R s(x). Its spectrum at q is therefore the state's own, for
+sites that sit at g(x) and components turned by R; and at -q, if R includes time reversal.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from classical.spinwaves.bogoliubov import Modes, spin_wave_modes
+from classical.spinwaves.expansion import Expansion
+from spinmodel.arrays import Complexes, Floats, Ints
+from spinmodel.space_symmetry import SpaceOperation
+
+# Images are told apart by their response at a q, energies and component that nothing singles out.
+_GENERIC_Q = np.array([[0.2137, 0.3711, 0.1289]])
+_GENERIC_ENERGIES = np.array([0.13, -0.29, 0.57, -0.83]) + 0.2j
+_GENERIC_PROJECTOR = np.array([[1.0, 0.31, 0.17], [0.31, 0.53, -0.23], [0.17, -0.23, 1.79]])
+_FIRM_REGULATOR = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """Site i of cell n is at `positions[i]` + n @ `matrix`, with its spin turned by `rotation`.
+
+    `weight` is the share of all images that have this spectrum.
+    """
+
+    matrix: Ints
+    positions: Floats
+    rotation: Floats
+    weight: float
+
+    def wave_vectors(self, q: Floats) -> Floats:
+        """The q of the original state that `q` (n_q, 3) probes."""
+        return self._time_direction * q @ self.matrix.T
+
+    def phases(self, q: Floats) -> Complexes:
+        """exp(2 pi i q . r) of the sites of one cell, (n_q, n_sites)."""
+        return np.exp(2j * np.pi * self._time_direction * q @ self.positions.T)
+
+    def turned(self, projector: Floats) -> Floats:
+        """The projector on the original state's spins that measures `projector` on these."""
+        return self.rotation.T @ projector @ self.rotation
+
+    @property
+    def _time_direction(self) -> int:
+        return round(np.linalg.det(self.rotation))
+
+
+def distinct_domains(
+    expansion: Expansion, operations: Sequence[SpaceOperation], tolerance: float
+) -> list[Domain]:
+    """The images with distinct spectra, up to conserved rotations; the state itself is first."""
+    magnet = expansion.state.cell.magnet
+    positions = np.array([site.position for site in magnet.model.sites])
+    share = 1 / (len(operations) * len(magnet.symmetry.discrete))
+    solved: dict[bytes, Modes] = {}
+    domains: list[Domain] = []
+    responses: list[Complexes] = []
+    for operation in operations:
+        for turn in magnet.symmetry.discrete:
+            moved = positions[operation.sites] + operation.shifts
+            domain = Domain(operation.matrix, moved, operation.rotation @ turn, share)
+            q = domain.wave_vectors(_GENERIC_Q)
+            if q.tobytes() not in solved:
+                solved[q.tobytes()] = spin_wave_modes(expansion, q, _FIRM_REGULATOR)
+            modes = solved[q.tobytes()]
+            projector = magnet.symmetry.averaged(domain.turned(_GENERIC_PROJECTOR))
+            strength = modes.strength(domain.phases(_GENERIC_Q), projector)[0]
+            energy = modes.energy[0]
+            response = (strength * energy) @ (1 / (_GENERIC_ENERGIES - energy[:, None]))
+            for number, known in enumerate(responses):
+                if np.abs(response - known).max() <= tolerance * np.abs(known).max():
+                    domains[number] = replace(
+                        domains[number], weight=domains[number].weight + share
+                    )
+                    break
+            else:
+                domains.append(domain)
+                responses.append(response)
+    return domains

@@ -1,0 +1,252 @@
+"""Linear spin waves about the classical ground state, on the infinite lattice."""
+
+import math
+import re
+from dataclasses import replace
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+from threadpoolctl import threadpool_limits
+
+from classical.spinwaves.bogoliubov import REGULATOR, spin_wave_modes
+from classical.spinwaves.candidates import MOST_BOSONS
+from classical.spinwaves.domains import Domain
+from classical.spinwaves.ground_state import UNSTABLE
+from classical.spinwaves.magnet import Magnet
+from classical.spinwaves.order import Order, find_order
+from classical.units import Anisotropy, check_levels, dipole_units, entangled_units, unit_levels
+from spinmodel import (
+    Cluster,
+    Context,
+    Engine,
+    InputError,
+    Lines,
+    Model,
+    Options,
+    Problem,
+    Refusal,
+    Spectrum,
+)
+from spinmodel.arrays import Floats
+from spinmodel.caveat import Caveat, name_q
+from spinmodel.pieces import connected_pieces, primitive
+from spinmodel.problem import parse_size
+from spinmodel.text import parse_finite
+
+# A weight is set by the regulator if a firmer one lowers it by this share, and by this much.
+_FIRMER_REGULATOR = 4 * REGULATOR
+_DIVERGENT_SHARE, _DIVERGENT_WEIGHT = 0.01, 1e-3
+
+
+def _parse_directions(value: Any) -> list[list[float]]:
+    """Vectors from nested lists, or from text such as "0,0,1; 0,0,-1"."""
+    items = re.findall(r"[^\s,;()\[\]]+", value) if isinstance(value, str) else value
+    numbers = [parse_finite(item) for item in np.array(items, dtype=object).ravel()]
+    if not numbers or len(numbers) % 3:
+        raise InputError(f'expected three numbers per spin, as "0,0,1; 0,0,-1"; got {value!r}')
+    directions = np.reshape(numbers, (-1, 3))
+    if not directions.any(axis=1).all():
+        raise InputError("a spin's direction cannot be 0,0,0; give it one")
+    return directions.tolist()
+
+
+def _parse_domain(value: Any) -> int | str:
+    if str(value).strip().casefold() == "all":
+        return "all"
+    if not re.fullmatch(r"\s*[1-9][0-9]*\s*", str(value)):
+        raise InputError(f'expected "all", or the number of a domain from 1 up; got {value!r}')
+    return int(value)
+
+
+Directions = Annotated[tuple[tuple[float, float, float], ...], BeforeValidator(_parse_directions)]
+
+
+class SpinWaveOptions(Options):
+    cell: Annotated[tuple[int, int, int], BeforeValidator(parse_size)] | None = Field(
+        None, description="the magnetic cell, in cells of the model; by default it is searched for"
+    )
+    start: Directions | None = Field(
+        None, description="a direction for each spin of `cell`; the nearest minimum is taken"
+    )
+    domain: Annotated[Literal["all"] | int, BeforeValidator(_parse_domain)] = Field(
+        "all", description="1, 2, ... for that domain alone, with no average over symmetries"
+    )
+
+
+class DipoleSpinWaveOptions(SpinWaveOptions):
+    anisotropy: Anisotropy = "renormalised"
+
+
+class _SpinWaves(Engine[SpinWaveOptions]):
+    finite = False
+    shares_temperatures = True
+
+    def check(self, problem: Problem, options: SpinWaveOptions) -> None:
+        model, n_cells = problem.model, math.prod(options.cell or ())
+        if np.isinf(problem.kT).any():
+            raise Refusal(
+                f"{self.name} has a Bose factor, which diverges at kT = inf. Use a finite kT, or "
+                "gll-sc or ll-sc."
+            )
+        if self.entangles:
+            check_levels(model, MOST_BOSONS, self.name, "lswt")
+        levels = unit_levels(model) if self.entangles else [2] * len(model.sites)
+        if (bosons := n_cells * sum(N - 1 for N in levels)) > 2 * MOST_BOSONS:
+            raise Refusal(
+                f"this magnetic cell has {bosons:,} spin-wave modes, and {self.name} takes "
+                f"{2 * MOST_BOSONS:,}. Use a smaller `cell`, or gll-sc or ll-sc at a low kT."
+            )
+        if options.start is not None and len(options.start) != n_cells * len(model.sites):
+            raise InputError(
+                f"`start` has {len(options.start)} directions, and the magnetic cell has "
+                f"{n_cells * len(model.sites)} spins. Give one for each site, cell by cell with "
+                "the last axis fastest, and the cell as --option cell=a,b,c."
+            )
+
+    def resolution(self, problem: Problem, options: SpinWaveOptions) -> float:
+        return 0.0
+
+    def compute(self, problem: Problem, options: SpinWaveOptions, context: Context) -> Spectrum:
+        with threadpool_limits(1):  # on matrices this small, threads only wait for each other
+            orders = self._orders(problem.model, options)
+            shown = [_chosen_domains(order, orders, options) for order in orders]
+            parts = [
+                _domain_lines(problem, order, domain, is_averaged=options.domain == "all")
+                for order, domains in zip(orders, shown, strict=True)
+                for domain in domains
+            ]
+        energies, weights, excesses = zip(*parts, strict=True)
+        weight = np.concatenate(weights, axis=2)
+        divergent = sum(excesses) > _DIVERGENT_SHARE * weight.sum(axis=2) + _DIVERGENT_WEIGHT
+        doubts = dict.fromkeys(text for order in orders for text in order.doubts)
+        return Spectrum.from_lines(
+            problem,
+            Lines(np.concatenate(energies, axis=1), weight[None]),
+            diagnostics=_diagnostics(problem, orders, [domains[0] for domains in shown], options),
+            warnings=[*_divergences(problem, divergent), *doubts],
+        )
+
+    def _orders(self, model: Model, options: SpinWaveOptions) -> list[Order]:
+        """The order of each part of the model that is not coupled to the others."""
+        if not self.entangles:
+            model = replace(model, units=tuple((site,) for site in range(len(model.sites))))
+        pieces, cell, start = connected_pieces(model), options.cell, None
+        if options.start is None:
+            pieces = [primitive(piece) for piece in pieces]
+        else:
+            cell, start = cell or (1, 1, 1), np.reshape(options.start, (-1, len(model.sites), 3))
+        orders = []
+        for piece in pieces:
+            if isinstance(options, DipoleSpinWaveOptions):
+                units = dipole_units(piece.model, options.anisotropy)
+            else:
+                units = entangled_units(Cluster(piece.model, (1, 1, 1), periodic=False))
+            magnet = Magnet(piece.model, units, piece.model.flip_energy or model.flip_energy or 1.0)
+            orders.append(find_order(model, piece, magnet, cell, start))
+        return orders
+
+
+def _chosen_domains(order: Order, orders: list[Order], options: SpinWaveOptions) -> list[Domain]:
+    if options.domain == "all":
+        return order.domains
+    count = max(len(each.domains) for each in orders)
+    if options.domain > count:
+        raise InputError(
+            f"there is no domain {options.domain}: this state has {count} with distinct spectra. "
+            'Give a number up to that, or "all".'
+        )
+    return [order.single_domain(options.domain - 1, keep_orientation=options.start is not None)]
+
+
+def _domain_lines(
+    problem: Problem, order: Order, domain: Domain, *, is_averaged: bool
+) -> tuple[Floats, Floats, Floats]:
+    """One domain's share: line energies (n_q, n), weights (n_kT, n_q, n), and the weight
+    (n_kT, n_q) that a firmer regulator would remove.
+
+    A mode is created at +w with the factor 1 + n(w), and absorbed at -w with the factor n(w).
+    """
+    expansion = order.ground.expansion
+    magnet = expansion.state.cell.magnet
+    projector = domain.turned(np.diag(np.isin(range(3), problem.axes).astype(float)))
+    if is_averaged:
+        projector = magnet.symmetry.averaged(projector)
+
+    def lines(asked: Floats, regulator: float) -> tuple[Floats, Floats, Floats]:
+        q = asked @ order.piece.basis.T
+        modes = spin_wave_modes(expansion, domain.wave_vectors(q), regulator)
+        energy = modes.energy * magnet.scale
+        with np.errstate(divide="ignore", over="ignore"):
+            occupation = 1 / np.expm1(np.abs(energy) / problem.kT[:, None, None])
+        strength = order.piece.share * domain.weight * modes.strength(domain.phases(q), projector)
+        return energy, strength * np.where(energy > 0, 1 + occupation, occupation), modes.curvature
+
+    energies, weights, excesses = [], [], []
+    for q in expansion.hamiltonian.batches(problem.q):
+        energy, weight, curvature = lines(q, REGULATOR)
+        if curvature.min() < UNSTABLE:
+            raise Refusal(
+                f"this state is unstable at q = {name_q(q[curvature < UNSTABLE])}: its spin waves "
+                "have imaginary energies there. Leave out `cell` and `start`, or give a cell that "
+                "holds the true order."
+            )
+        excess = np.zeros(weight.shape[:2])
+        if (soft := curvature < _FIRMER_REGULATOR).any():
+            excess[:, soft] = (weight[:, soft] - lines(q[soft], _FIRMER_REGULATOR)[1]).sum(axis=2)
+        energies.append(energy)
+        weights.append(weight)
+        excesses.append(excess)
+    return np.vstack(energies), np.hstack(weights), np.hstack(excesses)
+
+
+def _divergences(problem: Problem, divergent: np.ndarray) -> list[Caveat]:
+    """A warning for each set of temperatures that has the same `divergent` (n_kT, n_q) points."""
+    caveats = []
+    for points in np.unique(divergent, axis=0):
+        if not points.any():
+            continue
+        q, kT = problem.q[points], problem.kT[(divergent == points).all(axis=1)]
+        text = (
+            f"a Goldstone mode's intensity diverges at q = {name_q(q)}. The value there is set by "
+            "a regulator and is not physical; move q off that point."
+        )
+        caveats.append(Caveat(text, kT=kT, q=q, divergent=True))
+    return caveats
+
+
+def _diagnostics(
+    problem: Problem, orders: list[Order], domains: list[Domain], options: SpinWaveOptions
+) -> dict[str, Any]:
+    """The vectors describe the first domain shown, of the piece with the largest moment."""
+    pairs = list(zip(orders, domains, strict=True))
+    box = options.cell or np.lcm.reduce([order.box(domain) for order, domain in pairs])
+    order, domain = max(pairs, key=lambda pair: round(pair[0].moment, 6))
+    vectors = {
+        "ordering_vector": order.ordering_vector(domain),
+        "ordered_dipole": order.direction(domain),
+    }
+    state = order.ground.expansion.state
+    if state.k is not None:
+        vectors["spiral_axis"] = domain.rotation @ state.cell.magnet.spiral_axis
+    return {
+        "cell": ",".join(map(str, box)),
+        "ground_energy_per_site": sum(each.piece.share * each.energy_per_site for each in orders),
+        "ordered_moment": order.moment,
+        "domains": max(len(each.domains) for each in orders),
+    } | {name: np.tile(vector, (len(problem.kT), 1)) for name, vector in vectors.items()}
+
+
+class GLSWT(_SpinWaves):
+    """Generalized spin waves of the entangled units: N - 1 bosons each."""
+
+    name = "glswt"
+    options = SpinWaveOptions
+    entangles = True
+
+
+class LSWT(_SpinWaves):
+    """Spin waves of single dipoles."""
+
+    name = "lswt"
+    options = DipoleSpinWaveOptions
