@@ -1,4 +1,4 @@
-"""A model as its uncoupled pieces, each in its primitive cell, however the file's cell was drawn."""
+"""A model as its uncoupled pieces, each in its primitive cell, whatever the file's cell."""
 
 from dataclasses import dataclass, replace
 
@@ -35,8 +35,8 @@ class Piece:
 def connected_pieces(model: Model) -> list[Piece]:
     """The parts that no bond or unit joins. Of parts that are translates, one is listed."""
     neighbours: list[list[tuple[int, Ints]]] = [[] for _ in model.sites]
-    for i, j, offset in links(model):
-        neighbours[i].append((j, np.array(offset)))
+    for i, j, link in links(model):
+        neighbours[i].append((j, np.array(link)))
     unit_of = {site: unit for unit in model.units for site in unit}
     whole = Piece(model, np.eye(3), tuple(range(len(model.sites))), 1.0)
     pieces, remaining = [], set(whole.origins)
@@ -83,7 +83,7 @@ def _divided(piece: Piece, operation: SpaceOperation) -> Piece | None:
         return None
     step = moves.mean(axis=0)
     order = common_denominator(step)
-    powers = [np.arange(len(positions))]
+    powers: list[Ints] = [np.arange(len(positions))]
     for _ in range(order):
         powers.append(operation.sites[powers[-1]])
     if order == 1 or not np.array_equal(powers[-1], powers[0]):

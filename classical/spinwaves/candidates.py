@@ -57,7 +57,7 @@ class Candidates:
         return [self._wave(cell), *(State(cell, self._random(cell)) for _ in range(count - 1))]
 
     def spirals(self, periods: Ints, likely: Floats, count: int) -> list[State]:
-        """Random states with a random k, or with k = +-`likely`; none unless a spin is conserved."""
+        """Random states, with k random or +-`likely`; none unless a spin axis is conserved."""
         if not self.magnet.spiral_axis.any():
             return []
         cell = MagneticCell(self.magnet, periods)

@@ -36,7 +36,7 @@ def has_extra_zero_modes(expansion: Expansion, q: Floats, curvature: Floats) -> 
     Those are at the magnetic zone's centre, and also at +-k if a spiral's plane is free to tilt.
     """
     state = expansion.state
-    centres = [np.zeros(3)]
+    centres: list[Floats] = [np.zeros(3)]
     if state.k is not None and len(state.cell.magnet.symmetry.axes) == 3:
         centres += [state.k, -state.k]
     periods = state.cell.periods

@@ -12,6 +12,7 @@ from references.exact.census import Census, countable, dimension
 from references.exact.hamiltonian import energy_scale
 from references.exact.workers import MOST_WORKERS
 from spinmodel import Context, Lines, Problem, Spectrum, StochasticOptions
+from spinmodel.caveat import Caveat
 from spinmodel.machine import usable_cores
 
 BINS_PER_ETA = 8
@@ -71,7 +72,7 @@ class Typicality(BudgetedEngine[TypicalityOptions]):
                 f"Set duration={math.ceil(longer)}."
             )
         context.progress(1.0)
-        return replace(spectrum, warnings=tuple(warnings))
+        return replace(spectrum, warnings=tuple(map(Caveat.of, warnings)))
 
     def resolution(self, problem: Problem, options: TypicalityOptions) -> float:
         """The steps follow eta, so the lines serve again only for other energies."""

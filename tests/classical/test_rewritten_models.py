@@ -1,4 +1,4 @@
-"""A spectrum belongs to the Hamiltonian, not to the cell, origin, axes or spin frame of its file."""
+"""A spectrum belongs to the Hamiltonian, not to its file's cell, origin, axes or spin frame."""
 
 import numpy as np
 import pytest
