@@ -97,10 +97,11 @@ def test_kappa_of_free_dimers_solves_the_sum_rule_in_closed_form(engine, kT):
 
 def test_the_output_obeys_the_sum_rule_that_kappa_was_fixed_by():
     """For dipoles the generators are the spins, so the Fourier route checks the fidelity route."""
-    problem = Problem.of(chain(1), 6, kT=0.15, component="trace")
+    problem = Problem.of(chain(1), 6, kT=0.3, component="trace")
     spectrum = SelfConsistentLL()(problem)
     weight, error = (spectrum.diagnostics[name][0, :, 0] for name in ("moments", "moments_error"))
-    assert spectrum.diagnostics["kappa"].item() < 0.8 * 2**0.5  # so c supplies over a third
+    # kappa is clear of its bound, and c supplies over a third of the weight.
+    assert 1.05 < spectrum.diagnostics["kappa"].item() < 0.8 * 2**0.5
     assert abs(weight.mean() - 2) < SIGMAS * np.linalg.norm(error) / len(error) * 2**0.5  # q, -q
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from brute_force import l1
-from hypothesis import assume, given, settings
+from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
 from magnets import CUBIC, DIAGONALS, bonds, rewritten_at_random, site
 
@@ -11,6 +11,7 @@ from spinbench.registry import find_engine
 from spinmodel import Problem, Refusal, load_model
 
 SEEDS = st.integers(0, 2**32)
+UNSHRUNK = settings(phases=[Phase.generate])  # a smaller seed is no simpler a model
 
 
 def random_magnet(rng, dimension, n_sites, frustration, spin=1.0):
@@ -59,7 +60,7 @@ def assert_same_within_errors(first, second, bias):
 
 
 @pytest.mark.parametrize("name", ["lswt", "glswt"])
-@settings(max_examples=10)
+@settings(UNSHRUNK, max_examples=10)
 @given(seed=SEEDS)
 def test_spin_waves(name, seed):
     rng = np.random.default_rng(seed)
@@ -74,7 +75,7 @@ def test_spin_waves(name, seed):
 
 
 @pytest.mark.parametrize("name", ["ll", "ll-sc", "gll", "gll-sc"])
-@settings(max_examples=3)
+@settings(UNSHRUNK, max_examples=3)
 @given(seed=SEEDS)
 def test_dynamics(name, seed):
     rng = np.random.default_rng(seed)
@@ -87,7 +88,7 @@ def test_dynamics(name, seed):
 
 
 @pytest.mark.parametrize("name", ["ed", "typicality"])
-@settings(max_examples=3)
+@settings(UNSHRUNK, max_examples=3)
 @given(seed=SEEDS)
 def test_quantum_engines(name, seed):
     rng = np.random.default_rng(seed)
@@ -98,12 +99,14 @@ def test_quantum_engines(name, seed):
 
 
 @pytest.mark.parametrize("name", ["dmrg", "dmrg-cv", "dmrg-tangent"])
-@settings(max_examples=1)
+@settings(UNSHRUNK, max_examples=1)
 @given(seed=SEEDS)
 def test_matrix_product_states(name, seed):
     rng = np.random.default_rng(seed)
     model = random_magnet(rng, 1, 1, frustration=0.3, spin=0.5)
     model = load_model({**model.definition, "field": [0.1, 0.2, 0.3]})
     grid = {"periodic": False, "eta": 0.3, "omega": "0:4:41"}
-    first, second = both_spectra(name, model, rng, np.array([6, 1, 1]), [[0.3, 0, 0]], **grid)
+    # The default sources are the central cell, which is another set of spins in another cell.
+    size, options = np.array([6, 1, 1]), {"sources": "all"}
+    first, second = both_spectra(name, model, rng, size, [[0.3, 0, 0]], options, **grid)
     assert l1(first.values, second.values) < 0.01  # the accuracy that these engines promise
