@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from spinbench.commands.run import plan, run
     from spinbench.commands.spectrum import spectrum
     from spinbench.commands.validate import validate
+    from spinbench.registry import engine
     from spinmodel import Spectrum, SpinbenchError, load_model
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "cache",
     "check",
     "compare",
+    "engine",
     "fit",
     "load_model",
     "plan",
@@ -35,6 +37,7 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(["Spectrum", "SpinbenchError", "load_model"], "spinmodel"),
     **dict.fromkeys(["available", "cache"], "spinbench.commands.inventory"),
+    "engine": "spinbench.registry",
     "plan": "spinbench.commands.run",
 }
 

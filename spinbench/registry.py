@@ -45,6 +45,18 @@ def engine_targets() -> dict[str, str]:
     return BUILT_IN | {name: target for name, target in plug_ins.items() if name not in BUILT_IN}
 
 
+def engine(name: str) -> Engine[Any]:
+    """The engine of this name, to call or to subclass.
+
+    >>> from spinmodel import Problem, load_model
+    >>> engine("glswt")(Problem.of(load_model("ladder"), 4, q=[0.5, 1, 0])).engine
+    'glswt'
+    >>> class Mine(engine("glswt")):
+    ...     name = "mine"
+    """
+    return find_engine(name)
+
+
 def find_engine(source: EngineSource, folder: Path | None = None) -> Engine[Any]:
     """A module is also looked for in `folder` and in the current directory."""
     found: Any = source

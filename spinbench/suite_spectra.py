@@ -29,17 +29,21 @@ def compute_cases(suite: Suite, runner: Runner) -> dict[CasePlan, Case]:
 
 
 def compute_jobs(pairs: list[tuple[Case, Job]], runner: Runner) -> None:
-    """Put each job's spectrum into its case, or the reason why it is missing."""
     outcomes = runner.run([task for _, job in pairs for task in job.tasks])
     for case, job in pairs:
-        case.spectra.pop(job.label, None)
-        if spectrum := job.data or _joined(job.tasks, outcomes):
-            case.spectra[job.label] = spectrum
-        errors = {outcomes[task].error: outcomes[task].refused for task in job.tasks}
-        found = (
-            Missing(job.label, e, job.may_decline and refused) for e, refused in errors.items() if e
-        )
-        case.missing += [missing for missing in found if missing not in case.missing]
+        collect(case, job, outcomes)
+
+
+def collect(case: Case, job: Job, outcomes: dict[Task, Outcome]) -> None:
+    """Put the job's spectrum into its case, or the reason why it is missing."""
+    case.spectra.pop(job.label, None)
+    if spectrum := job.data or _joined(job.tasks, outcomes):
+        case.spectra[job.label] = spectrum
+    errors = {outcomes[task].error: outcomes[task].refused for task in job.tasks}
+    for error, refused in errors.items():
+        missing = Missing(job.label, error, job.may_decline and refused)
+        if error and missing not in case.missing:
+            case.missing.append(missing)
 
 
 def _joined(tasks: Iterable[Task], outcomes: dict[Task, Outcome]) -> Spectrum | None:

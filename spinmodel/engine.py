@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from spinmodel.errors import Failure, Refusal
 from spinmodel.machine import format_bytes, usable_cores, usable_memory
 from spinmodel.problem import Problem
+from spinmodel.provenance import note_import
 from spinmodel.schema import Schema
 from spinmodel.spectrum import Spectrum
 
@@ -67,6 +68,16 @@ class Engine(ABC, Generic[OptionsT]):
     """True for a classical method that treats each entangled unit as one SU(N) state."""
     shares_temperatures: ClassVar[bool] = False
     """True if one calculation serves every kT, so that a suite must not split them up."""
+    checked: ClassVar[tuple[str, ...]] = ()
+    """The diagnostics that `spinbench check` compares, besides the spectrum."""
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        note_import(cls.__module__)
+
+    def __mro_entries__(self, bases: tuple[Any, ...]) -> tuple[type, ...]:
+        """Lets an engine stand for its class, as in `class Mine(spinbench.engine("gll"))`."""
+        return (type(self),)
 
     @abstractmethod
     def compute(self, problem: Problem, options: OptionsT, context: Context) -> Spectrum:
@@ -88,6 +99,14 @@ class Engine(ABC, Generic[OptionsT]):
 
         An engine that returns lines gives a number instead, such as its bin width or 0: a cached
         result with the same number is broadened again rather than recomputed.
+        """
+        return None
+
+    def replay_options(self, problem: Problem, options: OptionsT) -> Mapping[str, Any] | None:
+        """For a stochastic engine: changes to `options` that make a run too short for chaos.
+
+        Such a run need not be accurate, but with one seed it must repeat itself to 1e-5 on any
+        machine. `spinbench check` then sees a change far below the noise.
         """
         return None
 

@@ -3,7 +3,7 @@
 i dZ/dt = (H_unit + sum_j kappa_j J <S_j> . S) Z,    S(q, w) = kappa^2 c(w, T) S_cl(q, w)
 """
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from classical.dynamics.options import (
     DipoleOptions,
@@ -18,10 +18,15 @@ __all__ = ["GLL", "LL", "SelfConsistentGLL", "SelfConsistentLL"]
 
 _MOST_LEVELS = 128
 _COLDEST = 1e-6  # of the model's energy scale: below it, thermal motion drowns in float32 rounding
+_REPLAY_DURATION = 16  # over the energy scale; chaos amplifies rounding about tenfold in that time
 
 
 class _Dynamics(Engine[DynamicsOptions]):
     backends = ("numba",)
+    checked = (
+        *("kappa", "sum_rule", "energy"),
+        *("samples", "thermalisation", "dt", "frame_spacing", "duration"),
+    )
     consistent: ClassVar[bool] = False
 
     def check(self, problem: Problem, options: DynamicsOptions) -> None:
@@ -58,6 +63,15 @@ class _Dynamics(Engine[DynamicsOptions]):
 
     def resolution(self, problem: Problem, options: DynamicsOptions) -> float:
         return problem.eta
+
+    def replay_options(self, problem: Problem, options: DynamicsOptions) -> dict[str, Any]:
+        """Two batches of short trajectories, from states that few sweeps have prepared."""
+        return {
+            "samples": 32,
+            "duration": _REPLAY_DURATION / (problem.model.flip_energy or problem.eta),
+            "thermalisation": 4,
+            "pilot": min(options.pilot or 16, 64),
+        }
 
     def compute(self, problem: Problem, options: DynamicsOptions, context: Context) -> Spectrum:
         from classical.dynamics.measurement import measure  # numba is slow to import

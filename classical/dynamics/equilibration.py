@@ -38,9 +38,17 @@ class Equilibration:
 
 
 def equilibrate(
-    system: System, method: type[Sampler], kappa: Floats, beta: float, rng: np.random.Generator
+    system: System,
+    method: type[Sampler],
+    kappa: Floats,
+    beta: float,
+    rng: np.random.Generator,
+    sweeps: int | None = None,
 ) -> tuple[Equilibration, Replicas]:
-    """Lengthen a pilot run until it forgets its start; return its settings and its replicas."""
+    """Lengthen a pilot run until it forgets its start; return its settings and its replicas.
+
+    If `sweeps` are given, the run has that length and no other.
+    """
     replicas = Replicas(system, rng)
     if beta == 0:
         return Equilibration(Tuning(), burn_in=0, gap=1, converged=True, ordered=False), replicas
@@ -63,7 +71,7 @@ def equilibrate(
         if sampler.acceptance() > _GOOD_ACCEPTANCE and not remembers(replicas, jacobi_sweeps):
             break
 
-    for window in _WINDOWS:
+    for window in (sweeps,) if sweeps else _WINDOWS:
         if window > _WINDOWS[1]:  # slow collective modes respond to over-relaxation
             tuning = replace(tuning, reflections=3)
         sampler = method(system, kappa, beta, tuning, rng)

@@ -22,6 +22,9 @@ class DynamicsOptions(StochasticOptions):
     thermalisation: Annotated[int, Field(ge=1)] | None = Field(
         None, description="sweeps of cooling, and again at kT; by default from a pilot run"
     )
+    pilot: Annotated[int, Field(ge=16, multiple_of=16)] | None = Field(
+        None, description="sweeps of the pilot run; by default doubled until the replicas mix"
+    )
 
 
 class PaperOptions(DynamicsOptions):

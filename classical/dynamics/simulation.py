@@ -107,7 +107,9 @@ class Simulation:
         """Tune the sampler and the sum rule's step at the current kappa."""
         method, rng = SAMPLERS[self.options.sampler], np.random.default_rng(_PILOT)
         kappa = self._sampled_kappa(self.kappa)
-        self.equilibration, replicas = equilibrate(self.system, method, kappa, self.beta, rng)
+        self.equilibration, replicas = equilibrate(
+            self.system, method, kappa, self.beta, rng, self.options.pilot
+        )
         dt = timing.choose_step(Splitting, replicas, self.kappa, eta)
         quenched = not self.consistent
         self.rule = sum_rule.SumRule(self.system, self.beta, dt, self.duration, quenched)

@@ -17,6 +17,7 @@ from spinmodel.arrays import Complexes, Floats
 from spinmodel.operators import spin_matrices
 
 _NEGLIGIBLE = 1e-12
+_DEGENERATE = 1e-9
 # numba tests every signed index for being negative, which would cost a fifth of the time.
 _INDEX = np.uint32
 
@@ -36,7 +37,7 @@ class System:
         kind_of = {site: kind for kind, unit in enumerate(units) for site in unit.sites}
         self.site_kinds = np.array([kind_of[site] for site in range(len(kind_of))])
         self.anisotropic = any(np.ptp(np.linalg.eigvalsh(u.anisotropy)) > 0 for u in units)
-        self._eigen = [np.linalg.eigh(unit.hamiltonian / scale) for unit in units]
+        self._eigen = [_eigenbasis(unit.hamiltonian / scale) for unit in units]
         self.bandwidth = max(float(np.ptp(energies)) for energies, _ in self._eigen)
         self.hamiltonians = _sparse([unit.hamiltonian / scale for unit in units])
         self._propagators: dict[float, Matrices] = {}
@@ -175,6 +176,18 @@ class System:
             strengths=matrices[term, a, b],
             starts=np.append(self.layout.units[:, 1], self.n_rows),
         )
+
+
+def _eigenbasis(H: Complexes) -> tuple[Floats, Complexes]:
+    """Energies and eigenvectors, with no choice left to LAPACK, so that a seed means the same on
+    every machine. A fixed diagonal matrix splits each degenerate level, and sets the phases."""
+    energies, vectors = np.linalg.eigh(H)
+    generic = np.log(np.arange(len(H)) + np.e)
+    level_starts = np.flatnonzero(np.diff(energies) > _DEGENERATE) + 1
+    for level in np.split(np.arange(len(H)), level_starts):
+        span = vectors[:, level]
+        vectors[:, level] = span @ np.linalg.eigh(span.conj().T @ (generic[:, None] * span))[1]
+    return energies, vectors * np.exp(-1j * np.angle(generic**-2 @ vectors))
 
 
 def _padded(rows: Sequence[Any], dtype: type) -> Any:

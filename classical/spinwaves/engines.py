@@ -81,6 +81,7 @@ class DipoleSpinWaveOptions(SpinWaveOptions):
 class _SpinWaves(Engine[SpinWaveOptions]):
     finite = False
     shares_temperatures = True
+    checked = ("ground_energy_per_site", "ordered_moment", "domains")
 
     def check(self, problem: Problem, options: SpinWaveOptions) -> None:
         model, n_cells = problem.model, math.prod(options.cell or ())

@@ -94,7 +94,11 @@ def _preferred(minima: Sequence[Minimum]) -> Expansion:
     lowest = min(minima, key=lambda minimum: minimum.energy)
     near = [minimum for minimum in minima if minimum.energy < lowest.energy + _NEARLY_LOWEST]
     tried = set()
-    for minimum in sorted(near, key=lambda minimum: (_preference(minimum.state), minimum.energy)):
+    # Equal energies keep the order of their starts, so that rounding does not choose the domain.
+    ranked = sorted(
+        near, key=lambda m: (_preference(m.state), m.energy > lowest.energy + SAME_ENERGY)
+    )
+    for minimum in ranked:
         if (kind := _preference(minimum.state)) not in tried:
             tried.add(kind)
             expansion = polish(minimum.state)

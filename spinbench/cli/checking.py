@@ -41,7 +41,12 @@ def check(
         Option(metavar="[LABEL=]NAME", help="Check only this engine, or run it in LABEL's place."),
     ] = None,
     seed: shared.Seed = None,
-    tolerance: Annotated[float, Option(help="The share of the weight that may change.")] = 0.002,
+    tolerance: Annotated[
+        float | None, Option(help="The share of the weight that may change, in every tier.")
+    ] = None,
+    allow_improved: Annotated[
+        bool, Option("--allow-improved", help="Let a change toward the reference pass.")
+    ] = False,
     html: Annotated[Path | None, Option(metavar="FILE", help="Write an HTML page.")] = None,
     junit: Annotated[Path | None, Option(metavar="FILE", help="Write JUnit XML.")] = None,
     jobs: shared.Jobs = None,
@@ -57,18 +62,29 @@ def check(
             engines=engine or (),
             seed=seed,
             tolerance=tolerance,
+            allow_improved=allow_improved,
             html=html,
             junit=junit,
             **resources,
         )
     rows = [
-        (f.name, f.verdict, *(round(x, 4) for x in (f.change, f.l1_before, f.l1_after)), f.detail)
+        (
+            f.name,
+            f.verdict,
+            f.tier,
+            *(round(x, 4) for x in (f.change, f.l1_before, f.l1_after)),
+            f.detail,
+        )
         for f in result.findings
     ]
-    print_table(["spectrum", "verdict", "change", "l1 before", "l1 after", ""], rows)
+    print_table(["spectrum", "verdict", "tier", "change", "l1 before", "l1 after", ""], rows)
+    for notice in result.notices:
+        echo(plain(f"note: {notice}"))
     tally = ", ".join(
         f"{n} {v}" for v, n in Counter(f.verdict for f in result.findings).most_common()
     )
     outcome = "wrote" if update else "passed against" if result.passed else "FAILED against"
     echo(plain(f"\n{tally}; {outcome} {result.baseline}"))
+    if not result.passed:
+        echo("If the changes are meant, accept them with `--update`.")
     raise Exit(0 if result.passed else 1)

@@ -3,33 +3,35 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
-from comparisons.baseline import read_baseline, write_baseline
-from comparisons.regression import DEFAULT_TOLERANCE, Finding, compare_entries
-from spinbench.baseline_entries import baseline_entries, rerun
+from comparisons.regression.baseline import Entry, read_baseline, write_baseline
+from comparisons.regression.findings import Finding
+from comparisons.regression.sharp import shares_random_numbers
+from comparisons.regression.verdicts import Rules, compare_entries
+from spinbench.checking.entries import new_baseline, rerun
+from spinbench.checking.selection import Selection, select
 from spinbench.execution.runner import Resources, Runner
-from spinbench.registry import find_engine
-from spinbench.suite import PRESETS, Suite, load_suite
-from spinbench.suite_schema import Source, StudyEntry
-from spinbench.suite_spectra import compute_cases
+from spinbench.suite import PRESETS, Suite
 from spinmodel import InputError
 from spinmodel.atomic import check_writable
-from spinmodel.errors import Failure, unknown_name
+from spinmodel.errors import Failure
 
 PathArgument = str | PathLike[str]
 
 
 @dataclass(frozen=True, repr=False)
-class Check:
-    """If `updated`, the `findings` describe the baseline that was replaced."""
+class CheckResult:
+    """If `updated`, the `findings` describe the baseline that was replaced. The `notices` say what
+    was left out, or judged by a blunter rule."""
 
     findings: tuple[Finding, ...]
     baseline: Path
     updated: bool
+    notices: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -42,7 +44,7 @@ class Check:
     def assert_passed(self) -> None:
         """Raise an `AssertionError` that lists every failing spectrum: for use in a test."""
         if not self.passed:
-            lines = (f"{f.name}: {f.verdict}, {f.detail}" for f in self.findings if not f.passed)
+            lines = (f"{f.name}: {f.summary}" for f in self.findings if not f.passed)
             raise AssertionError("\n".join([f"{self!r} against {self.baseline}", *lines]))
 
 
@@ -53,47 +55,59 @@ def check(
     update: bool = False,
     engines: str | Sequence[str] = (),
     seed: int | None = None,
-    tolerance: float = DEFAULT_TOLERANCE,
+    tolerance: float | None = None,
+    allow_improved: bool = False,
     html: PathArgument | None = None,
     junit: PathArgument | None = None,
     **resources: Unpack[Resources],
-) -> Check:
+) -> CheckResult:
     """Rerun the suite's classical engines, never from the cache, and judge each spectrum.
 
+    Any change fails, until `update` writes the baseline anew, with the references that it needs.
+    With `allow_improved`, a change toward the reference passes.
+
     Each of `engines` is one of the suite's labels, to check it alone; "LABEL=NAME", to run
-    another engine in its place; or a further engine, to run in every study.
-    `tolerance` is the share of a spectrum's weight that may change significantly.
-    `update` writes the baseline, computing the references that it needs.
+    another engine in its place; or a further engine, to run in every study. `tolerance` is the
+    share of a spectrum's weight that may change: by default 0.0002 in the sharp tiers, and 0.002
+    beyond the noise in the statistical one. `html` and `junit` name reports to write.
+
+    >>> check(engines="glswt").passed
+    True
     """
-    if not 0 <= tolerance < math.inf:
+    if tolerance is not None and not 0 <= tolerance < math.inf:
         raise InputError(f"the tolerance is a share of the weight, such as 0.002; got {tolerance}")
-    loaded, chosen = _with_engines(suite, [engines] if isinstance(engines, str) else engines, seed)
-    path = Path(baseline) if baseline is not None else _default_baseline(loaded, update)
+    selection = select(suite, [engines] if isinstance(engines, str) else engines, seed)
+    path = Path(baseline) if baseline is not None else _default_baseline(selection.suite, update)
     if not update and not path.exists():
         raise Failure(f"there is no baseline {path}. Create it with `spinbench check --update`.")
     for output in filter(None, [html, junit, path if update else None]):
         check_writable(Path(output))
     stored = read_baseline(path) if path.exists() else []
-    untouched = [e for e in stored if chosen and not e.is_reference and e.label not in chosen]
+    untouched = [entry for entry in stored if _is_left_out(entry, selection)]
+    stored = [entry for entry in stored if entry not in untouched]
 
-    runner = Runner(**resources, fresh=True)
-    cases = compute_cases(loaded, runner) if update else rerun(loaded, stored, runner)
-    current = baseline_entries(loaded, cases)
-    checked = [entry for entry in stored if entry not in untouched]
-    findings = tuple(compare_entries(checked, current, tolerance))
+    rules = Rules(tolerance, allow_improved, selection.stand_ins)
+    runner, notices = Runner(**resources, fresh=True), _notices(selection, stored, update)
+    if update:
+        current = new_baseline(selection, runner)
+    else:
+        selection = _without_newer_studies(selection, stored, path, notices)
+        current = rerun(selection.items, stored, runner, rules.sharp)
+    comparable = _without_foreign_replays(current, stored, selection, notices)
+    findings = tuple(compare_entries(stored, comparable, rules))
     if not findings:
         raise InputError(f"{suite} has no classical engine to check; add one to its `engines`")
     if update:
-        for missing in (m for case in cases.values() for m in case.missing if not m.declined):
-            raise Failure(f"the baseline was not written: {missing.label}: {missing.reason}")
         write_baseline(path, current + untouched)
     if html or junit:
-        from comparisons.regression_report import write_html, write_junit  # Matplotlib is slow
+        from comparisons.regression.report import write_html, write_junit  # Matplotlib is slow
 
-        for target, write in ((html, write_html), (junit, write_junit)):
-            if target:
-                write(Path(target), loaded.file.title or loaded.path.stem, findings)
-    return Check(findings, path, update)
+        title = selection.suite.file.title or selection.suite.path.stem
+        if html:
+            write_html(Path(html), title, findings, notices)
+        if junit:
+            write_junit(Path(junit), title, findings)
+    return CheckResult(findings, path, update, tuple(notices))
 
 
 def _default_baseline(suite: Suite, update: bool) -> Path:
@@ -105,30 +119,61 @@ def _default_baseline(suite: Suite, update: bool) -> Path:
     return beside
 
 
-def _with_engines(
-    source: PathArgument, engines: Sequence[str], seed: int | None
-) -> tuple[Suite, set[str]]:
-    """The suite with only `engines`, if any are named, and their labels."""
-    known = {job.label for case in load_suite(source).cases for job in case.engines}
-    swapped: dict[str, str | None] = {}
-    added = []
-    for label, _, name in (text.partition("=") for text in engines):
-        if label in known:
-            swapped[label] = name or None
-        elif name:
-            raise InputError(unknown_name("label", label, sorted(known)))
-        else:
-            added.append(Source(name=label, label=find_engine(label).name, may_decline=True))
+def _is_left_out(entry: Entry, selection: Selection) -> bool:
+    if entry.is_reference:
+        return False
+    is_asked_for = not selection.labels or entry.label in selection.labels
+    return not is_asked_for or (entry.case, entry.label) in selection.beyond_stand_in
 
-    def edit(entry: StudyEntry) -> StudyEntry:
-        changes: dict[str, Any] = {} if seed is None else {"seed": seed}
-        if engines:
-            labelled = ((s.label or find_engine(s.name).name, s) for s in entry.engines if s.name)
-            changes["engines"] = added + [
-                s.model_copy(update={"name": swapped[label] or s.name, "label": label})
-                for label, s in labelled
-                if label in swapped
-            ]
-        return entry.model_copy(update=changes)
 
-    return load_suite(source, edit), {*swapped, *(str(s.label) for s in added)}
+def _notices(selection: Selection, stored: list[Entry], update: bool) -> list[str]:
+    notices = []
+    if not update and any(entry.format == 1 and not entry.is_reference for entry in stored):
+        notices.append(
+            "the baseline is in format 1, so its old rule holds: only changes beyond the noise are "
+            "seen, and an improvement passes. `--update` stores one that catches any change."
+        )
+    if selection.beyond_stand_in:
+        cases = "; ".join(dict.fromkeys(name for name, _ in selection.beyond_stand_in))
+        notices.append(f"left out, since the engine standing in lacks their options: {cases}")
+    return notices
+
+
+def _without_newer_studies(
+    selection: Selection, stored: list[Entry], path: Path, notices: list[str]
+) -> Selection:
+    """A preset grows from release to release, which must not fail a user's own baseline of it."""
+    if selection.suite.path.parent != PRESETS or path.resolve().parent == PRESETS.resolve():
+        return selection
+    known = {entry.case for entry in stored}
+    kept = tuple(item for item in selection.items if item.name in known)
+    if not kept or len(kept) == len(selection.items):
+        return selection
+    notices.append(
+        f"{len(selection.items) - len(kept)} spectra of the preset are newer than this baseline, "
+        "and were left out. `--update` adds them."
+    )
+    return replace(selection, items=kept)
+
+
+def _without_foreign_replays(
+    current: list[Entry], stored: list[Entry], selection: Selection, notices: list[str]
+) -> list[Entry]:
+    """A stand-in may draw other random numbers, and then its replays tell nothing."""
+    before = {(entry.case, entry.label): entry for entry in stored}
+    for label in sorted(selection.stand_ins):
+        pairs = [
+            (old.runs[0], replay.runs[0])
+            for entry in current
+            if entry.label == label and (entry.case, label) in before
+            for replay in entry.replays
+            if replay.runs and (old := before[entry.case, label].replay_at(replay.kT))
+        ]
+        has_replays = any(entry.replays for entry in stored if entry.label == label)
+        if has_replays and not any(shares_random_numbers(old, new) for old, new in pairs):
+            notices.append(
+                f"the engine in the place of {label} does not replay its random numbers, so only "
+                "changes beyond the noise, or common to all its spectra, can be seen."
+            )
+            current = [replace(e, replays=()) if e.label == label else e for e in current]
+    return current

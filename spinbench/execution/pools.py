@@ -57,7 +57,8 @@ def on_processes(
             if task is not None and len(running) < workers:
                 pool = idle.pop() if idle else loky.ProcessPoolExecutor(1, **settings)
                 try:
-                    running[pool.submit(worker.perform, task, threads, store)] = (task, pool)
+                    job = (worker.perform_if_current, task, task.origin, threads, store)
+                    running[pool.submit(*job)] = (task, pool)
                     waiting.remove(task)
                 except BrokenExecutor:  # it died while idle
                     pool.shutdown(wait=False)
@@ -82,6 +83,10 @@ def on_processes(
 def _outcome(task: Task, future: Any) -> Outcome:
     try:
         return future.result()
+    except ImportError as error:
+        if str(error.name).split(".")[0] in ("spinbench", "spinmodel"):  # a release before this one
+            return Outcome(error=worker.stale_worker("spinbench"))
+        return worker.failure(task, error)
     except Exception as error:
         return worker.failure(task, error)
 
@@ -120,7 +125,9 @@ def on_dask(tasks: list[Task], client: Any, cache: bool) -> Iterator[tuple[Task,
     from distributed import as_completed
 
     futures = {
-        client.submit(worker.perform_remotely, task, cache, pure=False, priority=-rank): task
+        client.submit(
+            worker.perform_remotely, task, cache, task.origin, pure=False, priority=-rank
+        ): task
         for rank, task in enumerate(tasks)
     }
     try:

@@ -92,7 +92,7 @@ class Runner:
                 report(order[0])
             with closing(finished):
                 for task, outcome in finished:
-                    if store and task.key and outcome.spectrum:
+                    if store and task.key and outcome.spectrum and _has_our_versions(outcome, task):
                         store.write(task.key, encode_spectrum(outcome.spectrum))
                     outcomes |= {twin: _adapted(outcome, twin) for twin in twins[task.key or task]}
                     report(task)
@@ -122,6 +122,12 @@ def _in_turn(
         # An estimate is for one thread, and each further one may need as much again.
         threads = max(1, min(jobs, int(usable_memory() / max(needs[task], 1))))
         yield task, worker.perform(task, threads, store, partial(report, task))
+
+
+def _has_our_versions(outcome: Outcome, task: Task) -> bool:
+    """A worker with other back ends gives a result that the task's key does not describe."""
+    versions = outcome.spectrum.versions if outcome.spectrum else {}
+    return task.origin.versions.items() <= versions.items()
 
 
 def _adapted(outcome: Outcome, task: Task) -> Outcome:

@@ -2,21 +2,13 @@
 
 import hashlib
 import json
-import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
-import spinmodel
-from spinbench.registry import BUILT_IN, FunctionEngine
+from spinbench.execution.origin import Origin, engine_origin
 from spinmodel import Engine, Options, Problem, Spectrum
-from spinmodel.engine import package_version
-
-# The parts of spinmodel that an engine's numbers pass through.
-_SHARED_SOURCES = ("cluster.py", "lines.py", "model.py", "operators.py")
-_OUR_PACKAGES = {target.split(".")[0] for target in BUILT_IN.values()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +26,14 @@ class Task:
         return f"{self.engine.name}: {problem.model.name} ({parameters}), {kT}"
 
     @cached_property
+    def origin(self) -> Origin:
+        return engine_origin(self.engine)
+
+    @cached_property
     def key(self) -> str | None:
         """A digest of everything that the result depends on; None if the source is unknown."""
         engine, problem = self.engine, self.problem
-        if (origin := engine_origin(engine)) is None:
+        if (origin := self.origin.key) is None:
             return None
         resolution = engine.resolution(problem, self.options)
         return digest(
@@ -88,41 +84,3 @@ def make_tasks(
 
 def digest(data: Any) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:32]
-
-
-def engine_origin(engine: Engine[Any]) -> list[Any] | None:
-    """The engine's source code and its back ends' versions, as JSON data.
-
-    None for an engine whose code is not in a file, or that carries state: neither can be keyed.
-    """
-    parts: list[Any] = [base for base in type(engine).__mro__ if issubclass(base, Engine)]
-    if isinstance(engine, FunctionEngine):
-        parts = [engine.function]
-    elif set(vars(engine)) - {"name"}:
-        return None
-    if any("<" in getattr(part, "__qualname__", "<") for part in parts):
-        return None
-    sources = [_source_digest(part.__module__) for part in parts if part is not Engine]
-    if None in sources:
-        return None
-    return [sources, {name: package_version(name) for name in ("numpy", "scipy", *engine.backends)}]
-
-
-@cache
-def _source_digest(module: str) -> str | None:
-    file = getattr(sys.modules.get(module), "__file__", None)
-    if file is None or not Path(file).is_file():
-        return None
-    shared = [Path(spinmodel.__file__).parent / name for name in _SHARED_SOURCES]
-    files = sorted({Path(file), *_related_files(module)}) + shared
-    return hashlib.sha256(b"\0".join(path.read_bytes() for path in files)).hexdigest()
-
-
-def _related_files(module: str) -> Iterator[Path]:
-    """A plug-in's whole package; for one of ours, its own folder and the files above it."""
-    package, *below = module.split(".")
-    for root in map(Path, getattr(sys.modules[package], "__path__", ())):
-        if package in _OUR_PACKAGES and below:
-            yield from root.glob("*.py")
-            root /= below[0]
-        yield from root.rglob("*.py")

@@ -10,8 +10,9 @@ from dataclasses import replace
 
 import psutil
 
+from spinbench.execution.origin import Origin, engine_origin
 from spinbench.execution.store import Store
-from spinbench.execution.tasks import Outcome, Task, digest, engine_origin
+from spinbench.execution.tasks import Outcome, Task, digest
 from spinmodel import Context, SpinbenchError
 from spinmodel.errors import Failure
 
@@ -23,7 +24,7 @@ def perform(
     context = Context(threads=threads)
     if progress is not None:
         context = replace(context, progress=progress)
-    if store is not None and (origin := engine_origin(task.engine)) is not None:
+    if store is not None and (origin := engine_origin(task.engine).key) is not None:
         context = replace(
             context, remember=lambda key, compute: store.remember(digest([origin, key]), compute)
         )
@@ -41,9 +42,26 @@ def failure(task: Task, error: Exception) -> Outcome:
     return Outcome(error=f"{task.engine.name} failed with {type(error).__name__}: {error}{place}")
 
 
-def perform_remotely(task: Task, cache: bool) -> Outcome:
+def perform_if_current(task: Task, origin: Origin, threads: int, store: Store | None) -> Outcome:
+    """For a worker: refuse the task unless this process runs the client's source.
+
+    That is a failure and no refusal of the engine's, which a suite might allow for.
+    """
+    if differing := origin.differences_here():
+        return Outcome(error=stale_worker(", ".join(differing)))
+    return perform(task, threads, store)
+
+
+def perform_remotely(task: Task, cache: bool, origin: Origin) -> Outcome:
     """One thread per task, since Dask runs one task per thread; and the worker's own cache."""
-    return perform(task, 1, Store() if cache else None)
+    return perform_if_current(task, origin, 1, Store() if cache else None)
+
+
+def stale_worker(code: str) -> str:
+    return (
+        f"a worker refused the task: its source of {code} differs from this process's, or was "
+        "edited since it started. Install the same code everywhere, and restart the workers."
+    )
 
 
 def serve(parent: int) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from comparisons.alignment import common_q
 from comparisons.figures.style import Picture, figure_style, panels, picture
 from comparisons.html import render
-from comparisons.regression import Evidence, Finding
+from comparisons.regression.findings import Evidence, Finding
 from spinmodel.atomic import write_text
 from spinmodel.plotting import axis_labels, draw_cut, draw_map, q_label
 
@@ -19,7 +19,7 @@ _MOST_PICTURES = 12
 _NOT_XML = re.compile("[^\t\n\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
-def write_html(path: Path, title: str, findings: Sequence[Finding]) -> None:
+def write_html(path: Path, title: str, findings: Sequence[Finding], notices: Sequence[str]) -> None:
     largest = sorted((f for f in findings if f.evidence), key=lambda f: -f.significant)
     with figure_style():
         pictures = [_picture(f.name, f.evidence) for f in largest[:_MOST_PICTURES] if f.evidence]
@@ -30,6 +30,7 @@ def write_html(path: Path, title: str, findings: Sequence[Finding]) -> None:
         tally=Counter(finding.verdict for finding in findings),
         passed=all(finding.passed for finding in findings),
         pictures=pictures,
+        notices=notices,
     )
     write_text(path, page)
 
@@ -69,8 +70,9 @@ def write_junit(path: Path, title: str, findings: Sequence[Finding]) -> None:
             suite, "testcase", legal(classname=finding.engine, name=finding.name)
         )
         if not finding.passed:
-            message = f"{finding.verdict}: {finding.detail}"
-            ElementTree.SubElement(test, "failure", legal(type=finding.verdict, message=message))
+            attributes = legal(type=finding.verdict, message=f"{finding.verdict}: {finding.detail}")
+            failure = ElementTree.SubElement(test, "failure", attributes)
+            failure.text = _NOT_XML.sub(" ", f"{finding.name}: {finding.summary}")
     ElementTree.indent(root)
     write_text(
         path, f'<?xml version="1.0" encoding="utf-8"?>\n{ElementTree.tostring(root, "unicode")}\n'

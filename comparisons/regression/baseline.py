@@ -1,0 +1,196 @@
+"""The baseline file of a regression check: JSON, with one line per entry."""
+
+import json
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from spinmodel import InputError, Spectrum, StochasticOptions
+from spinmodel.arrays import Floats
+from spinmodel.atomic import write_text
+from spinmodel.caveat import Caveat
+from spinmodel.schema import Number, Schema
+from spinmodel.text import read_text
+
+FORMAT_VERSION = 2
+_DIGITS = {"kT": 17, "q": 12, "omega": 12, "values": 6, "errors": 6}
+_DIAGNOSTIC_DIGITS = 8
+_ALWAYS_KEPT = ("batches", "samples")
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """Small `runs` with fixed seeds, that stand for an entry's spectrum at `kT`.
+
+    If `is_short`, the engine has made them too short for chaos. `failure` is why one gave nothing.
+    """
+
+    kT: float
+    is_short: bool
+    runs: tuple[Spectrum, ...]
+    failure: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """One spectrum of one case.
+
+    `problem` is a digest of the model, cluster and grid. `spectrum` is None where the engine
+    declined, and `reason` says why any of it is missing. `T_sc` is kept where it was fitted,
+    so that a check does not repeat the fit. `checked` names the diagnostics to compare. An entry
+    keeps the `format` in which it was first stored, and is judged by that format's rule.
+    """
+
+    case: str
+    label: str
+    problem: str
+    is_reference: bool
+    spectrum: Spectrum | None
+    T_sc: float | None = None
+    reason: str = ""
+    checked: tuple[str, ...] = ()
+    replays: tuple[Replay, ...] = ()
+    format: int = FORMAT_VERSION
+
+    def replay_at(self, kT: float) -> Replay | None:
+        return next((replay for replay in self.replays if replay.kT == kT), None)
+
+
+def sample_count(spectrum: Spectrum) -> float:
+    """The samples behind a spectrum's errors. One that does not say has the usual default."""
+    stated = spectrum.diagnostics.get("samples")
+    if isinstance(stated, np.ndarray):
+        return float(stated.flat[0])
+    return float(spectrum.inputs.get("options", {}).get("samples") or StochasticOptions().samples)
+
+
+class _Warning(Schema):
+    text: str
+    scope: dict[str, Any]
+
+
+class _Grids(Schema):
+    eta: Number | None
+    component: str | None
+    energy_unit: str | None
+    batches: list[Number] | None = None  # format 1 has it here, and no other diagnostic
+    diagnostics: dict[str, str | list[Any]] = Field(default_factory=dict)
+    warnings: tuple[_Warning, ...] = ()
+    kT: list[Any]
+    q: list[Any]
+    omega: list[Any]
+    values: list[Any]
+    errors: list[Any]
+
+
+class _Replay(Schema):
+    kT: float | str
+    is_short: bool
+    runs: Annotated[tuple[_Grids, ...], Field(min_length=1)]
+
+
+class _Entry(Schema):
+    case: str
+    label: str
+    problem: str
+    is_reference: bool
+    T_sc: Number | None
+    reason: str
+    spectrum: _Grids | None
+    checked: tuple[str, ...] = ()
+    replays: tuple[_Replay, ...] = ()
+    format: int = 1
+
+
+class _File(Schema):
+    spinbench_baseline: Annotated[int, Field(ge=1)]
+    entries: list[_Entry]
+
+
+def write_baseline(path: Path, entries: list[Entry]) -> None:
+    body = ",\n".join(json.dumps(_stored_entry(entry), separators=(",", ":")) for entry in entries)
+    write_text(path, f'{{"spinbench_baseline": {FORMAT_VERSION}, "entries": [\n{body}\n]}}\n')
+
+
+def read_baseline(path: Path) -> list[Entry]:
+    text = read_text(path)
+    try:
+        data = json.loads(text)
+        if data["spinbench_baseline"] > FORMAT_VERSION:
+            raise InputError(f"format {data['spinbench_baseline']} needs a newer spinbench")
+        return [_restored_entry(entry) for entry in _File.parse(data, "its contents").entries]
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
+        raise InputError(
+            f"cannot read {path} as a baseline ({error}). Restore it, or remove it and run "
+            "`spinbench check --update`."
+        ) from None
+
+
+def _stored_entry(entry: Entry) -> dict[str, Any]:
+    replays = [
+        {
+            "kT": _rounded(np.array([replay.kT]), _DIGITS["kT"])[0],
+            "is_short": replay.is_short,
+            "runs": [_stored(run, entry.checked) for run in replay.runs],
+        }
+        for replay in entry.replays
+    ]
+    spectrum = entry.spectrum and _stored(entry.spectrum, entry.checked)
+    return vars(entry) | {"spectrum": spectrum, "replays": replays}
+
+
+def _restored_entry(entry: _Entry) -> Entry:
+    replays = tuple(
+        Replay(float(replay.kT), replay.is_short, tuple(map(_restored, replay.runs)))
+        for replay in entry.replays
+    )
+    spectrum = entry.spectrum and _restored(entry.spectrum)
+    fields: dict[str, Any] = {**dict(entry), "spectrum": spectrum, "replays": replays}
+    return Entry(**fields)
+
+
+def _stored(spectrum: Spectrum, checked: tuple[str, ...]) -> dict[str, Any]:
+    names = [*_ALWAYS_KEPT, *checked, *(f"{name}_error" for name in checked)]
+    kept = {name: spectrum.diagnostics[name] for name in names if name in spectrum.diagnostics}
+    if spectrum.errors.any():
+        kept.setdefault("samples", np.full(len(spectrum.kT), sample_count(spectrum)))
+    return {
+        "eta": spectrum.eta,
+        "component": spectrum.component,
+        "energy_unit": spectrum.energy_unit,
+        "diagnostics": {
+            name: value if isinstance(value, str) else _rounded(value, _DIAGNOSTIC_DIGITS)
+            for name, value in kept.items()
+        },
+        # The start of a warning is enough to know it again.
+        "warnings": [{"text": text[:60], "scope": text.scope} for text in spectrum.warnings],
+    } | {name: _rounded(getattr(spectrum, name), digits) for name, digits in _DIGITS.items()}
+
+
+def _rounded(array: Floats, digits: int) -> list[Any]:
+    """JSON has no infinity or NaN, so those are text."""
+    if array.ndim > 1:
+        return [_rounded(row, digits) for row in array]
+    return [float(f"{x:.{digits}g}") if math.isfinite(x) else str(x) for x in array.tolist()]
+
+
+def _restored(grids: _Grids) -> Spectrum:
+    arrays: dict[str, Any] = {name: np.array(getattr(grids, name), float) for name in _DIGITS}
+    diagnostics = {
+        name: value if isinstance(value, str) else np.array(value, float)
+        for name, value in grids.diagnostics.items()
+    }
+    if grids.batches is not None:
+        diagnostics["batches"] = np.array(grids.batches)
+    return Spectrum(
+        **arrays,
+        eta=grids.eta,
+        component=grids.component,
+        energy_unit=grids.energy_unit,
+        diagnostics=diagnostics,
+        warnings=tuple(Caveat.of(warning.text, warning.scope) for warning in grids.warnings),
+    )

@@ -1,0 +1,126 @@
+"""The sharp tiers, which need no error bars: exact results, and replays of short runs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from comparisons.alignment import integration_weights
+from comparisons.regression.findings import Change
+from spinmodel import Spectrum
+from spinmodel.arrays import Floats
+from spinmodel.plotting import q_label
+
+EXACT, REPLAY = "exact", "replay"
+
+_SAME_NUMBERS = 0.05  # of the noise: two runs this close drew the same random numbers
+_SAME_Q = 1e-6
+
+
+def share_of_weight(difference: Floats, spectrum: Spectrum) -> float:
+    """sum_q int |difference| dw over the weight of a spectrum that has one temperature."""
+    weights = integration_weights(spectrum.omega)
+    total = float((np.abs(spectrum.values[0]) @ weights).sum()) or 1.0
+    return float((np.abs(difference) @ weights).sum()) / total
+
+
+def strongest_q(excess: Floats, spectrum: Spectrum) -> int:
+    return int((np.abs(excess) @ integration_weights(spectrum.omega)).argmax())
+
+
+def place_of(excess: Floats, spectrum: Spectrum) -> str:
+    """The q with the most `excess` (n_q, n_omega), and the energies that hold 80% of it there."""
+    q = strongest_q(excess, spectrum)
+    share = np.cumsum(np.abs(excess[q]) * integration_weights(spectrum.omega))
+    low, high = spectrum.omega[np.searchsorted(share, np.array([0.1, 0.9]) * share[-1])]
+    return f"mostly at q = {q_label(spectrum.q[q])}, omega from {low:.3g} to {high:.3g}"
+
+
+def changed_exactly(
+    old: Spectrum, new: Spectrum, names: Sequence[str], tolerance: float, *, is_stand_in: bool
+) -> Change | None:
+    """Any difference beyond rounding: in the values, the errors, the diagnostics of these `names`
+    or the warnings. An engine that stands in for another need not repeat the last two."""
+    if old.values.shape != new.values.shape:
+        return Change(EXACT, "it has another grid")
+    difference = new.values[0] - old.values[0]
+    if (size := share_of_weight(difference, old)) > tolerance:
+        return Change(EXACT, place_of(difference, old), size, difference)
+    if (size := share_of_weight(new.errors[0] - old.errors[0], old)) > tolerance:
+        ratio = f"{new.errors.sum() / old.errors.sum():.4g}" if old.errors.any() else "many"
+        return Change(EXACT, f"the error bars are {ratio} times as large", size)
+    for name in names:
+        if name in old.diagnostics and name not in new.diagnostics and not is_stand_in:
+            return Change(EXACT, f"it no longer reports `{name}`")
+        if (
+            name in old.diagnostics
+            and name in new.diagnostics
+            and _moved(old, new, name, tolerance)
+        ):
+            before, after = (np.ravel(s.diagnostics[name]).tolist() for s in (old, new))
+            return Change(EXACT, f"`{name}` went from {before} to {after}")
+    if not is_stand_in and not _same_places(old, new):
+        gained = [text for text in new.warnings if str(text) not in map(str, old.warnings)]
+        if len(new.warnings) >= len(old.warnings) and gained:
+            return Change(EXACT, f"it now warns: {gained[0]}")
+        return Change(EXACT, f"it had {len(old.warnings)} warnings, and has {len(new.warnings)}")
+    return None
+
+
+def changed_in_replay(
+    old: Sequence[Spectrum],
+    new: Sequence[Spectrum],
+    names: Sequence[str],
+    tolerance: float,
+    *,
+    is_stand_in: bool,
+) -> Change | None:
+    """A change that the first short run shows, and another confirms.
+
+    Rounding can tip one Monte Carlo move in about a million, and so alter one run, but not two.
+    """
+    first, *others = (
+        changed_exactly(before, after, names, tolerance, is_stand_in=is_stand_in)
+        for before, after in zip(old, new, strict=False)
+    )
+    if first is None or not any(others):
+        return None
+    detail = first.detail
+    if first.excess is not None:
+        weight = new[0].values.sum() / (old[0].values.sum() or 1) - 1
+        detail = f"it differs by {first.size:.2%}, with a weight of {weight:+.2%}"
+    return replace(
+        first,
+        tier=REPLAY,
+        detail=f"in a short run with fixed random numbers, {detail}",
+        excess=None,
+    )
+
+
+def shares_random_numbers(old: Spectrum, new: Spectrum) -> bool:
+    """Whether two runs are far closer than independent ones could be."""
+    if old.values.shape != new.values.shape:
+        return False
+    distance = np.abs(new.values - old.values).sum() + np.abs(new.errors - old.errors).sum()
+    return bool(distance <= _SAME_NUMBERS * old.errors.sum())
+
+
+def _moved(old: Spectrum, new: Spectrum, name: str, tolerance: float) -> bool:
+    """A mean that is near zero is measured against ten of its errors instead."""
+    before, after = old.diagnostics[name], new.diagnostics[name]
+    if isinstance(before, str) or isinstance(after, str) or before.shape != after.shape:
+        return not np.array_equal(before, after)
+    errors = [np.nan_to_num(s.diagnostics.get(f"{name}_error", 0.0)) for s in (old, new)]
+    allowed = tolerance * (np.abs(before) + 10 * errors[0]) + 1e-6
+    return bool((np.maximum(np.abs(after - before), np.abs(errors[1] - errors[0])) > allowed).any())
+
+
+def _same_places(old: Spectrum, new: Spectrum) -> bool:
+    """Warnings are compared by number and place, so that their wording is free to change."""
+    before, after = ([w for w in s.warnings if w.holds_at(s.kT[0])] for s in (old, new))
+    return len(before) == len(after) and all(
+        was.divergent == now.divergent
+        and len(was.q) == len(now.q)
+        and np.allclose(was.q, now.q, rtol=0, atol=_SAME_Q)
+        for was, now in zip(before, after, strict=True)
+    )

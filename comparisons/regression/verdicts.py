@@ -1,0 +1,196 @@
+"""Two questions, kept apart: did a spectrum change, and did it move toward the reference?"""
+
+import math
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+
+from comparisons.alignment import at_temperature
+from comparisons.metrics import compare_spectra
+from comparisons.regression import moments, sharp, statistical
+from comparisons.regression.baseline import Entry, Replay
+from comparisons.regression.findings import Change, Evidence, Finding
+from spinmodel import InputError, Spectrum
+from spinmodel.divergence import divergent_points, without
+
+# Shares of a spectrum's weight. A width that is 0.3% off moves 0.0019 of it, and rounding 1e-5.
+STATISTICAL_TOLERANCE, SHARP_TOLERANCE = 0.002, 0.0002
+# The chance that noise alone fails a whole check in one of its tests, by Bonferroni's bound.
+FALSE_ALARM, FORMAT_1_FALSE_ALARM = 1e-5, 1e-3
+POOLED = "all cases"
+
+
+@dataclass(frozen=True)
+class Rules:
+    """`tolerance`, if given, serves every tier. `stand_ins` are the labels whose spectra now come
+    from another engine than the suite's own."""
+
+    tolerance: float | None = None
+    allow_improved: bool = False
+    stand_ins: Collection[str] = ()
+
+    @property
+    def statistical(self) -> float:
+        return STATISTICAL_TOLERANCE if self.tolerance is None else self.tolerance
+
+    @property
+    def sharp(self) -> float:
+        return SHARP_TOLERANCE if self.tolerance is None else self.tolerance
+
+
+def compare_entries(stored: list[Entry], current: list[Entry], rules: Rules) -> list[Finding]:
+    """A finding for each temperature of each classical entry that either list has.
+
+    An engine gets one more if its spectra have a change in common that none shows by itself.
+    """
+    references = {entry.case: entry.spectrum for entry in stored if entry.is_reference}
+    before, after = (
+        {(entry.case, entry.label): entry for entry in entries if not entry.is_reference}
+        for entries in (stored, current)
+    )
+    spectra = [entry.spectrum for entry in after.values() if entry.spectrum]
+    judge = _Judge(rules, sum(s.values.size for s in spectra), sum(len(s.kT) for s in spectra))
+    findings: list[Finding] = []
+    for key in after | before:
+        old, new = before.get(key), after.get(key)
+        if old is None or new is None:
+            cause = "not in the baseline" if old is None else "no longer in the suite"
+            findings.append(Finding(*key, math.nan, "not comparable", cause))
+        elif old.problem != new.problem:
+            cause = "the model, cluster or grid differs from the baseline's"
+            findings.append(Finding(*key, math.nan, "not comparable", cause))
+        else:
+            findings += judge.findings(old, new, references.get(old.case))
+    return [*findings, *judge.common_changes()]
+
+
+class _Judge:
+    """Judges a check of so many `points` and `spectra`, and keeps the pairs that look unchanged."""
+
+    def __init__(self, rules: Rules, points: int, spectra: int) -> None:
+        self._rules, self._points, self._spectra = rules, points, spectra
+        self._unchanged: dict[str, list[tuple[Spectrum, Spectrum]]] = {}
+
+    def findings(self, old: Entry, new: Entry, reference: Spectrum | None) -> Iterator[Finding]:
+        was, now = _by_temperature(old.spectrum), _by_temperature(new.spectrum)
+        may_improve = self._rules.allow_improved or old.format == 1
+        if not was and not now:
+            yield Finding(old.case, old.label, math.nan, "unchanged", "still declined")
+        for kT in was | now:
+            finding = Finding(old.case, old.label, kT, "unchanged", may_improve=may_improve)
+            if kT not in now:
+                yield replace(finding, verdict="newly failing", detail=new.reason)
+            elif kT not in was:
+                yield replace(finding, verdict="improved", detail="no longer declined")
+            else:
+                yield self._judged(finding, old, new, at_temperature(reference, kT))
+
+    def common_changes(self) -> Iterator[Finding]:
+        for label, pairs in self._unchanged.items():
+            old, new = zip(*pairs, strict=True)
+            chance, is_stand_in = FALSE_ALARM / len(self._unchanged), label in self._rules.stand_ins
+            change = moments.common_change(
+                old, new, chance, self._rules.sharp, is_stand_in=is_stand_in
+            )
+            if change is not None:
+                yield Finding(
+                    POOLED,
+                    label,
+                    math.nan,
+                    "changed",
+                    change.detail,
+                    significant=change.size,
+                    tier=change.tier,
+                )
+
+    def _judged(
+        self, finding: Finding, old: Entry, new: Entry, reference: Spectrum | None
+    ) -> Finding:
+        assert old.spectrum is not None and new.spectrum is not None
+        was, now = old.spectrum.at(finding.kT), new.spectrum.at(finding.kT)
+        (before, noise_before), (after, noise_after) = (
+            _score(was, reference),
+            _score(now, reference),
+        )
+        # Only where both diverge: to gain or lose a divergence is a change.
+        regulated = divergent_points(now) & (divergent_points(was) | (old.format == 1))
+        was, now = without(was, regulated, fill=0), without(now, regulated, fill=0)
+        size = sharp.share_of_weight(now.values[0] - was.values[0], was)
+        finding = replace(finding, change=size, l1_before=before, l1_after=after)
+
+        tier, change = self._first_change(old, new, was, now)
+        if change is None:
+            return replace(finding, significant=0.0, tier=tier)
+        finding = replace(
+            finding,
+            verdict="changed",
+            detail=change.detail,
+            significant=change.size,
+            tier=change.tier,
+        )
+        if change.excess is None:
+            return finding
+        tolerance = self._rules.sharp if change.tier == sharp.EXACT else self._rules.statistical
+        margin = max(tolerance, math.hypot(noise_before, noise_after))
+        if abs(after - before) > margin:
+            finding = replace(finding, verdict="improved" if after < before else "worse")
+        worst_q = sharp.strongest_q(change.excess, was)
+        return replace(finding, evidence=Evidence(was, now, reference, change.excess, worst_q))
+
+    def _first_change(
+        self, old: Entry, new: Entry, was: Spectrum, now: Spectrum
+    ) -> tuple[str, Change | None]:
+        """The sharpest tier that applies, and the change that says the most, if there is one."""
+        rules, is_stand_in = self._rules, old.label in self._rules.stand_ins
+        if old.format == 1:
+            chance = FORMAT_1_FALSE_ALARM / self._points
+            return statistical.TIER, statistical.changed_points(was, now, chance, rules.statistical)
+        if not was.errors.any() and not now.errors.any():
+            # A state that the engine itself doubts may depend more on rounding.
+            is_doubted = any(not warning.divergent for warning in was.warnings)
+            tolerance = rules.statistical if is_doubted else rules.sharp
+            return sharp.EXACT, sharp.changed_exactly(
+                was, now, old.checked, tolerance, is_stand_in=is_stand_in
+            )
+
+        chance = FALSE_ALARM / self._spectra
+        change = (
+            statistical.changed_points(was, now, FALSE_ALARM / self._points, rules.statistical)
+            or statistical.changed_averages(was, now, old.checked, chance, rules.statistical)
+            or statistical.changed_error_bars(was, now, chance)
+        )
+        tier = statistical.TIER
+        stored, replayed = old.replay_at(was.kT[0]), new.replay_at(was.kT[0])
+        if change is None and stored is not None and replayed is not None:
+            tier, change = sharp.REPLAY, self._replay_change(stored, replayed, old, is_stand_in)
+        if change is None:
+            self._unchanged.setdefault(old.label, []).append((was, now))
+        return tier, change
+
+    def _replay_change(
+        self, old: Replay, new: Replay, entry: Entry, is_stand_in: bool
+    ) -> Change | None:
+        tolerance = self._rules.sharp
+        if new.failure:
+            return Change(sharp.REPLAY, f"a short run fails: {new.failure}")
+        if old.is_short != new.is_short or old.runs[0].values.shape != new.runs[0].values.shape:
+            return Change(sharp.REPLAY, "the engine's `replay_options` have changed")
+        if old.is_short:
+            return sharp.changed_in_replay(
+                old.runs, new.runs, entry.checked, tolerance, is_stand_in=is_stand_in
+            )
+        chance = FALSE_ALARM / self._spectra
+        return moments.common_change(old.runs, new.runs, chance, tolerance, is_stand_in=is_stand_in)
+
+
+def _by_temperature(spectrum: Spectrum | None) -> dict[float, None]:
+    return dict.fromkeys(spectrum.kT.tolist()) if spectrum else {}
+
+
+def _score(spectrum: Spectrum, reference: Spectrum | None) -> tuple[float, float]:
+    try:
+        if reference is not None:
+            overall = compare_spectra(spectrum, reference).overall
+            return overall["l1"], overall["l1_noise"]
+    except InputError:  # the reference lacks this temperature, or every point diverges
+        pass
+    return math.nan, math.nan

@@ -1,0 +1,1 @@
+"""What `spinbench check` runs: the chosen engines, their replays, and their entries."""

@@ -1,0 +1,129 @@
+"""Runs a check's engines, and makes the entries of a baseline from their results."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from comparisons.regression.baseline import Entry, Replay
+from comparisons.regression.sharp import changed_exactly
+from comparisons.results import Case
+from spinbench.checking.replays import ReplayPlan, replay_plans
+from spinbench.checking.selection import Item, Selection, case_name
+from spinbench.execution.runner import Runner
+from spinbench.execution.tasks import Outcome, Task, digest
+from spinbench.suite_spectra import collect, compute_cases
+from spinmodel import Problem
+from spinmodel.errors import Failure
+
+Outcomes = Mapping[Task, Outcome]
+
+
+def rerun(
+    items: Iterable[Item], stored: list[Entry], runner: Runner, tolerance: float
+) -> list[Entry]:
+    """The classical engines alone, each with the T_sc that the baseline fitted for it."""
+    before = {(entry.case, entry.label): entry for entry in stored}
+    items = [_with_T_sc(item, getattr(before.get(item.key), "T_sc", None)) for item in items]
+    plans = {
+        plan: replay
+        for item in items
+        if item.key in before
+        for plan in replay_plans(item)
+        if (replay := before[item.key].replay_at(plan.kT))
+    }
+    spectra = [task for item in items for task in item.job.tasks]
+    outcomes = runner.run(spectra + [plan.tasks[0] for plan in plans])
+    doubtful = [
+        plan
+        for plan, replay in plans.items()
+        if not _repeats(replay, plan.result(outcomes), before[plan.item.key], tolerance)
+    ]
+    outcomes |= runner.run([task for plan in doubtful for task in plan.tasks[1:]])
+
+    entries = []
+    for item in items:
+        case = Case(item.case.problem, None)
+        collect(case, item.job, outcomes)
+        entries.append(_entry(item, case, plans, outcomes))
+    return entries
+
+
+def new_baseline(selection: Selection, runner: Runner) -> list[Entry]:
+    """Every entry, with the references and all replays; a `Failure` if an engine breaks."""
+    cases = compute_cases(selection.suite, runner)
+    entries = []
+    for study in selection.suite.studies:
+        for plan in study.cases:
+            case = cases[plan]
+            if failed := [missing for missing in case.missing if not missing.declined]:
+                raise Failure(
+                    f"the baseline was not written: {failed[0].label}: {failed[0].reason}"
+                )
+            if case.reference in case.spectra:
+                name, problem = case_name(study.name, plan), _fingerprint(plan.problem)
+                entries.append(
+                    Entry(name, str(case.reference), problem, True, case.reference_spectrum)
+                )
+
+    items = [_with_T_sc(item, _fitted_T_sc(item, cases[item.case])) for item in selection.items]
+    plans = [plan for item in items for plan in replay_plans(item)]
+    outcomes = runner.run([task for plan in plans for task in plan.tasks])
+    # An engine may decline a replay's problem, and one without errors needs none.
+    results = {plan: plan.result(outcomes) for plan in plans}
+    usable = [
+        plan
+        for plan, replay in results.items()
+        if not replay.failure and replay.runs[0].errors.any()
+    ]
+    return entries + [_entry(item, cases[item.case], usable, outcomes) for item in items]
+
+
+def _repeats(stored: Replay, again: Replay, entry: Entry, tolerance: float) -> bool:
+    if again.failure:
+        return False
+    first = (stored.runs[0], again.runs[0])
+    return changed_exactly(*first, entry.checked, tolerance, is_stand_in=False) is None
+
+
+def _fitted_T_sc(item: Item, case: Case) -> float | None:
+    spectrum = case.spectra.get(item.job.label)
+    return spectrum.inputs["options"]["T_sc"] if spectrum and item.job.fits_T_sc else None
+
+
+def _with_T_sc(item: Item, T_sc: float | None) -> Item:
+    if T_sc is None or not item.job.fits_T_sc:
+        return item
+    return replace(item, job=item.job.with_options(T_sc=T_sc))
+
+
+def _entry(item: Item, case: Case, plans: Iterable[ReplayPlan], outcomes: Outcomes) -> Entry:
+    label = item.job.label
+    return Entry(
+        case=item.name,
+        label=label,
+        problem=_fingerprint(item.case.problem),
+        is_reference=False,
+        spectrum=case.spectra.get(label),
+        T_sc=_fitted_T_sc(item, case),
+        reason=" ".join(missing.reason for missing in case.missing if missing.label == label),
+        checked=item.job.tasks[0].engine.checked,
+        replays=tuple(plan.result(outcomes) for plan in plans if plan.item is item),
+    )
+
+
+def _fingerprint(problem: Problem) -> str:
+    """Baselines store it, so it must not change; 10 digits keep it the same on every machine."""
+    model = problem.model
+    numbers = [
+        model.field,
+        *(np.r_[site.position, site.spin, site.anisotropy.ravel()] for site in model.sites),
+        *sorted(
+            np.r_[bond.i, bond.j, bond.offset, bond.J.ravel()].tolist() for bond in model.bonds
+        ),
+        problem.kT,
+        problem.q.ravel(),
+        [problem.eta, problem.omega[0], problem.omega[-1], len(problem.omega)],
+    ]
+    digits = [[f"{x + 0.0:.10g}" for x in row] for row in numbers]
+    return digest([digits, model.units, problem.size, problem.periodic, problem.component])
