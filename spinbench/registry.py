@@ -57,6 +57,11 @@ def engine(name: str) -> Engine[Any]:
     return find_engine(name)
 
 
+def is_built_in(engine: Engine[Any]) -> bool:
+    """Whether it is one of our engines, and not a plug-in or a subclass."""
+    return type(engine).__module__.split(".")[0] in ("classical", "references")
+
+
 def find_engine(source: EngineSource, folder: Path | None = None) -> Engine[Any]:
     """A module is also looked for in `folder` and in the current directory."""
     found: Any = source

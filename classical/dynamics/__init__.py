@@ -69,8 +69,8 @@ class _Dynamics(Engine[DynamicsOptions]):
         return {
             "samples": 32,
             "duration": _REPLAY_DURATION / (problem.model.flip_energy or problem.eta),
-            "thermalisation": 4,
-            "pilot": min(options.pilot or 16, 64),
+            "thermalisation": None,
+            "pilot": False,
         }
 
     def compute(self, problem: Problem, options: DynamicsOptions, context: Context) -> Spectrum:

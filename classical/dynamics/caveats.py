@@ -43,7 +43,9 @@ def caveats(
 
 def _mixing(simulation: Simulation, batches: list[Batch], found: dict[str, Any]) -> Iterator[str]:
     equilibration, trapped = simulation.equilibration, sum(batch.trapped for batch in batches)
-    if not equilibration.converged:
+    if not simulation.options.pilot:
+        yield "with `pilot` off, nothing has tested that the replicas are in equilibrium."
+    elif not equilibration.converged:
         yield (
             f"the replicas had not mixed after {3 * equilibration.burn_in} sweeps, so some may be "
             "trapped in metastable states. Compare with a longer `thermalisation`."

@@ -13,6 +13,7 @@ from classical.dynamics.system import System
 from spinmodel.arrays import Floats
 
 _WINDOWS = (16, 32, 64, 128, 256, 512, 1024)
+_TOKEN_SWEEPS = 2
 _READINGS = 16  # per window
 _WINDOW_IN_TIMES = 6  # a window must span this many integrated autocorrelation times
 _GOOD_ACCEPTANCE = 0.6
@@ -37,18 +38,19 @@ class Equilibration:
     ordered: bool
 
 
-def equilibrate(
-    system: System,
-    method: type[Sampler],
-    kappa: Floats,
-    beta: float,
-    rng: np.random.Generator,
-    sweeps: int | None = None,
+def token_equilibration(
+    system: System, method: type[Sampler], kappa: Floats, beta: float, rng: np.random.Generator
 ) -> tuple[Equilibration, Replicas]:
-    """Lengthen a pilot run until it forgets its start; return its settings and its replicas.
+    """Every kind of move, a few times, and nothing measured: too little for chaos to act on."""
+    tuning, replicas = Tuning(jacobi_sweeps=1, reflections=1), Replicas(system, rng)
+    method(system, kappa, beta, tuning, rng).thermalise(replicas, _TOKEN_SWEEPS)
+    return Equilibration(tuning, _TOKEN_SWEEPS, gap=1, converged=False, ordered=False), replicas
 
-    If `sweeps` are given, the run has that length and no other.
-    """
+
+def equilibrate(
+    system: System, method: type[Sampler], kappa: Floats, beta: float, rng: np.random.Generator
+) -> tuple[Equilibration, Replicas]:
+    """Lengthen a pilot run until it forgets its start; return its settings and its replicas."""
     replicas = Replicas(system, rng)
     if beta == 0:
         return Equilibration(Tuning(), burn_in=0, gap=1, converged=True, ordered=False), replicas
@@ -71,7 +73,7 @@ def equilibrate(
         if sampler.acceptance() > _GOOD_ACCEPTANCE and not remembers(replicas, jacobi_sweeps):
             break
 
-    for window in (sweeps,) if sweeps else _WINDOWS:
+    for window in _WINDOWS:
         if window > _WINDOWS[1]:  # slow collective modes respond to over-relaxation
             tuning = replace(tuning, reflections=3)
         sampler = method(system, kappa, beta, tuning, rng)

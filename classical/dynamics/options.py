@@ -22,8 +22,8 @@ class DynamicsOptions(StochasticOptions):
     thermalisation: Annotated[int, Field(ge=1)] | None = Field(
         None, description="sweeps of cooling, and again at kT; by default from a pilot run"
     )
-    pilot: Annotated[int, Field(ge=16, multiple_of=16)] | None = Field(
-        None, description="sweeps of the pilot run; by default doubled until the replicas mix"
+    pilot: bool = Field(
+        True, description="false skips the search for settings: fast and unconverged, for `check`"
     )
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from classical.dynamics import bragg, sum_rule, timing
 from classical.dynamics.correlation import Periodogram, SpatialTransform
-from classical.dynamics.equilibration import equilibrate
+from classical.dynamics.equilibration import equilibrate, token_equilibration
 from classical.dynamics.integrators import INTEGRATORS, Splitting
 from classical.dynamics.kernels.lanes import LANES
 from classical.dynamics.options import DynamicsOptions
@@ -107,9 +107,8 @@ class Simulation:
         """Tune the sampler and the sum rule's step at the current kappa."""
         method, rng = SAMPLERS[self.options.sampler], np.random.default_rng(_PILOT)
         kappa = self._sampled_kappa(self.kappa)
-        self.equilibration, replicas = equilibrate(
-            self.system, method, kappa, self.beta, rng, self.options.pilot
-        )
+        pilot = equilibrate if self.options.pilot else token_equilibration
+        self.equilibration, replicas = pilot(self.system, method, kappa, self.beta, rng)
         dt = timing.choose_step(Splitting, replicas, self.kappa, eta)
         quenched = not self.consistent
         self.rule = sum_rule.SumRule(self.system, self.beta, dt, self.duration, quenched)
@@ -128,7 +127,8 @@ class Simulation:
             return self.rule.measure(kappa, sampler, replicas, self.equilibration.gap, rounds)
 
         def rounds_needed(noise: float, scatter: float) -> int:
-            return min(_MOST_KAPPA_ROUNDS, math.ceil((noise / scatter) ** 2 / LANES + 1e-9))
+            most = _MOST_KAPPA_ROUNDS if self.options.pilot else 1
+            return min(most, math.ceil((noise / scatter) ** 2 / LANES + 1e-9))
 
         first = ratios(self.kappa, 2)
         self.held = self._held_units(first, lambda kappa: ratios(kappa, 2))

@@ -26,12 +26,14 @@ _ALWAYS_KEPT = ("batches", "samples")
 class Replay:
     """Small `runs` with fixed seeds, that stand for an entry's spectrum at `kT`.
 
-    If `is_short`, the engine has made them too short for chaos. `failure` is why one gave nothing.
+    If `is_short`, the engine has made them too short for chaos. `checksum` identifies the first
+    run to its last bit, and `failure` is why a run gave nothing.
     """
 
     kT: float
     is_short: bool
     runs: tuple[Spectrum, ...]
+    checksum: str
     failure: str = ""
 
 
@@ -77,6 +79,7 @@ class _Grids(Schema):
     eta: Number | None
     component: str | None
     energy_unit: str | None
+    seed: int | None = None
     batches: list[Number] | None = None  # format 1 has it here, and no other diagnostic
     diagnostics: dict[str, str | list[Any]] = Field(default_factory=dict)
     warnings: tuple[_Warning, ...] = ()
@@ -90,6 +93,7 @@ class _Grids(Schema):
 class _Replay(Schema):
     kT: float | str
     is_short: bool
+    checksum: str
     runs: Annotated[tuple[_Grids, ...], Field(min_length=1)]
 
 
@@ -135,6 +139,7 @@ def _stored_entry(entry: Entry) -> dict[str, Any]:
         {
             "kT": _rounded(np.array([replay.kT]), _DIGITS["kT"])[0],
             "is_short": replay.is_short,
+            "checksum": replay.checksum,
             "runs": [_stored(run, entry.checked) for run in replay.runs],
         }
         for replay in entry.replays
@@ -145,7 +150,9 @@ def _stored_entry(entry: Entry) -> dict[str, Any]:
 
 def _restored_entry(entry: _Entry) -> Entry:
     replays = tuple(
-        Replay(float(replay.kT), replay.is_short, tuple(map(_restored, replay.runs)))
+        Replay(
+            float(replay.kT), replay.is_short, tuple(map(_restored, replay.runs)), replay.checksum
+        )
         for replay in entry.replays
     )
     spectrum = entry.spectrum and _restored(entry.spectrum)
@@ -162,6 +169,7 @@ def _stored(spectrum: Spectrum, checked: tuple[str, ...]) -> dict[str, Any]:
         "eta": spectrum.eta,
         "component": spectrum.component,
         "energy_unit": spectrum.energy_unit,
+        "seed": spectrum.seed,
         "diagnostics": {
             name: value if isinstance(value, str) else _rounded(value, _DIAGNOSTIC_DIGITS)
             for name, value in kept.items()
@@ -191,6 +199,7 @@ def _restored(grids: _Grids) -> Spectrum:
         eta=grids.eta,
         component=grids.component,
         energy_unit=grids.energy_unit,
+        seed=grids.seed,
         diagnostics=diagnostics,
         warnings=tuple(Caveat.of(warning.text, warning.scope) for warning in grids.warnings),
     )

@@ -1,4 +1,4 @@
-"""The sharp tiers, which need no error bars: exact results, and replays of short runs."""
+"""The sharp tiers, which need no error bars: results that must repeat, and replays of short runs."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,7 +11,7 @@ from spinmodel import Spectrum
 from spinmodel.arrays import Floats
 from spinmodel.plotting import q_label
 
-EXACT, REPLAY = "exact", "replay"
+EXACT, REPEAT, REPLAY = "exact", "repeat", "replay"
 
 _SAME_NUMBERS = 0.05  # of the noise: two runs this close drew the same random numbers
 _SAME_Q = 1e-6

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from comparisons.alignment import at_temperature
 from comparisons.metrics import compare_spectra
 from comparisons.regression import moments, sharp, statistical
-from comparisons.regression.baseline import Entry, Replay
+from comparisons.regression.baseline import Entry, Replay, sample_count
 from comparisons.regression.findings import Change, Evidence, Finding
 from spinmodel import InputError, Spectrum
 from spinmodel.divergence import divergent_points, without
@@ -17,6 +17,8 @@ STATISTICAL_TOLERANCE, SHARP_TOLERANCE = 0.002, 0.0002
 # The chance that noise alone fails a whole check in one of its tests, by Bonferroni's bound.
 FALSE_ALARM, FORMAT_1_FALSE_ALARM = 1e-5, 1e-3
 POOLED = "all cases"
+
+Key = tuple[str, str]  # the case and the label
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ def compare_entries(stored: list[Entry], current: list[Entry], rules: Rules) -> 
         for entries in (stored, current)
     )
     spectra = [entry.spectrum for entry in after.values() if entry.spectrum]
-    judge = _Judge(rules, sum(s.values.size for s in spectra), sum(len(s.kT) for s in spectra))
+    points, count = sum(s.values.size for s in spectra), sum(len(s.kT) for s in spectra)
+    judge = _Judge(rules, points, count, _rounding_alike(before, after))
     findings: list[Finding] = []
     for key in after | before:
         old, new = before.get(key), after.get(key)
@@ -63,11 +66,29 @@ def compare_entries(stored: list[Entry], current: list[Entry], rules: Rules) -> 
     return [*findings, *judge.common_changes()]
 
 
+def _rounding_alike(before: dict[Key, Entry], after: dict[Key, Entry]) -> set[str]:
+    """The labels whose every replay repeats to the last bit.
+
+    Neither the machine nor the order of their arithmetic has changed, so nothing feeds chaos, and
+    their long runs must repeat too.
+    """
+    alike, unlike = set(), set()
+    for key in before.keys() & after.keys():
+        for old in before[key].replays:
+            new = after[key].replay_at(old.kT)
+            if new is not None and new.checksum == old.checksum:
+                alike.add(before[key].label)
+            else:
+                unlike.add(before[key].label)
+    return alike - unlike
+
+
 class _Judge:
     """Judges a check of so many `points` and `spectra`, and keeps the pairs that look unchanged."""
 
-    def __init__(self, rules: Rules, points: int, spectra: int) -> None:
+    def __init__(self, rules: Rules, points: int, spectra: int, alike: set[str]) -> None:
         self._rules, self._points, self._spectra = rules, points, spectra
+        self._rounding_alike = alike
         self._unchanged: dict[str, list[tuple[Spectrum, Spectrum]]] = {}
 
     def findings(self, old: Entry, new: Entry, reference: Spectrum | None) -> Iterator[Finding]:
@@ -162,6 +183,13 @@ class _Judge:
         stored, replayed = old.replay_at(was.kT[0]), new.replay_at(was.kT[0])
         if change is None and stored is not None and replayed is not None:
             tier, change = sharp.REPLAY, self._replay_change(stored, replayed, old, is_stand_in)
+        is_same_run = was.seed == now.seed and sample_count(was) == sample_count(now)
+        if change is None and is_same_run and old.label in self._rounding_alike:
+            tier = sharp.REPEAT
+            change = sharp.changed_exactly(
+                was, now, old.checked, rules.sharp, is_stand_in=is_stand_in
+            )
+            change = change and replace(change, tier=tier)
         if change is None:
             self._unchanged.setdefault(old.label, []).append((was, now))
         return tier, change

@@ -68,6 +68,7 @@ class ThermalSample:
         Z, energy = self._exact_sums + self._batch_sums.sum(axis=0) / self._options.samples
         return {
             "ground_energy": self._ensemble.ground + constant,
+            **({"gap": self._gap} if self.ground_level_is_exact else {}),
             "energy": energy / Z + constant,
             "exact_share": self._exact_sums[0] / Z,
             "truncation": self.truncation,
@@ -82,6 +83,19 @@ class ThermalSample:
             survey.rest + min(block.zeeman_energies) > self._ensemble.ground_level_top
             for block, survey in self.surveys.items()
         )
+
+    @property
+    def _gap(self) -> float:
+        """Each block's exact levels and the one after them are all converged eigenvalues."""
+        levels = np.concatenate(
+            [
+                np.append(survey.exact.energies, survey.rest) + zeeman
+                for block, survey in self.surveys.items()
+                for zeeman in block.zeeman_energies
+            ]
+        )
+        excited = levels[(levels > self._ensemble.ground_level_top) & np.isfinite(levels)]
+        return float(excited.min() - self._ensemble.ground) if len(excited) else 0.0
 
     @property
     def needed_steps(self) -> int:

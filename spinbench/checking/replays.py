@@ -8,7 +8,7 @@ import numpy as np
 
 from comparisons.regression.baseline import Replay
 from spinbench.checking.selection import Item
-from spinbench.execution.tasks import Outcome, Task
+from spinbench.execution.tasks import Outcome, Task, digest
 from spinmodel import Problem
 
 # Short runs are a little warmer each, so that they do not share the engine's pilot run either.
@@ -35,7 +35,8 @@ class ReplayPlan:
         done = [outcomes[task] for task in self.tasks if task in outcomes]
         runs = tuple(outcome.spectrum for outcome in done if outcome.spectrum)
         failure = next((outcome.error for outcome in done if outcome.error), "")
-        return Replay(self.kT, self.is_short, runs, failure)
+        checksum = digest(runs[0].values.tolist()) if runs else ""
+        return Replay(self.kT, self.is_short, runs, checksum, failure)
 
 
 def replay_plans(item: Item) -> list[ReplayPlan]:

@@ -25,9 +25,22 @@ def validate(
     digits = {"expected": "{:.10g}", "obtained": "{:.10g}", "tolerance": "{:.2g}"}
     shown = table.assign(**{name: table[name].map(style.format) for name, style in digits.items()})
     print_table(list(shown), shown.itertuples(index=False))
+    declined = Counter((name, reason) for name, _, reason in table.attrs["declined"])
+    for name in dict.fromkeys(name for name, _ in declined):
+        reasons = {reason: count for (each, reason), count in declined.items() if each == name}
+        commonest = max(reasons, key=reasons.__getitem__)
+        echo(
+            plain(
+                f"note: {name} declined {sum(reasons.values())} more checks, such as: {commonest}"
+            )
+        )
     passed = int((table.verdict == "pass").sum())
-    echo(f"\n{passed} of {len(table)} checks pass")
-    raise Exit(0 if passed == len(table) else 1)
+    failed = int(table.verdict.str.startswith("FAIL").sum())
+    unread = len(table) - passed - failed
+    echo(
+        f"\n{passed} of {len(table)} checks pass" + (f"; {unread} not evaluated" if unread else "")
+    )
+    raise Exit(0 if passed and not failed else 1)
 
 
 def check(

@@ -7,47 +7,68 @@ import pandas as pd
 
 from spinbench.execution.runner import Resources, Runner
 from spinbench.execution.tasks import Outcome, Task, make_tasks
-from spinbench.registry import BUILT_IN, EngineSource, find_engine
-from spinbench.validation.checks import Check, Setup
-from spinbench.validation.exact import exact_checks
-from spinbench.validation.published import published_checks
+from spinbench.registry import BUILT_IN, EngineSource, find_engine, is_built_in
+from spinbench.validation.closed_forms import closed_form_values
+from spinbench.validation.known_value import KnownValue, Setup
+from spinbench.validation.low_symmetry import low_symmetry_values
+from spinbench.validation.ordered import ordered_values
+from spinbench.validation.published import published_values
+from spinbench.validation.readings import NotReported
 from spinmodel import Engine, Refusal
 
 _STANDARD_ERRORS = 5.0  # with 32 batches, noise passes this once in 50,000 checks
 _NOISIEST = 0.25  # of the expected value: a wider allowance would let anything pass
 _SAMPLES = 4096
 
+Pair = tuple[Engine[Any], KnownValue]
+
 
 def validate(engine: EngineSource | None = None, **resources: Unpack[Resources]) -> pd.DataFrame:
     """Run every check that applies to `engine`, or to each built-in engine; never from the cache.
 
     The columns are engine, check, expected, obtained, tolerance, source and verdict. A verdict is
-    "pass", "FAIL" or, with the reason, "FAIL: ...". A check that the engine declines has no row.
+    "pass", "FAIL", "FAIL: ..." with the reason, or "not evaluated: ..." where a plug-in lacks a
+    diagnostic. The checks whose problems an engine declines are in `attrs["declined"]`, as
+    (engine, check, reason).
+
+    >>> set(validate("lswt").verdict)
+    {'pass'}
     """
     engines = [find_engine(source) for source in (BUILT_IN if engine is None else [engine])]
     runner = Runner(**{**resources, "cache": False})  # type: ignore[arg-type]
-    checks = [*exact_checks(), *published_checks()]
-    pending = [(e, check) for e in engines for check in checks if check.applies(e)]
-    results: dict[tuple[Engine[Any], Setup], list[Outcome]] = {}
-    rows: dict[tuple[Engine[Any], str], dict[str, Any]] = {}
-    order = [(e, check.name) for e, check in pending]
-    for attempt in range(max(len(check.setups) for check in checks)):
-        pending = [(e, check) for e, check in pending if attempt < len(check.setups)]
-        wanted = {(e, check.setups[attempt]): None for e, check in pending}
-        tasks = {key: _tasks(*key) for key in wanted if key not in results}
-        outcomes = runner.run([task for group in tasks.values() for task in group])
-        results |= {key: [outcomes[task] for task in group] for key, group in tasks.items()}
-        declined = []
-        for e, check in pending:
-            found = results[e, check.setups[attempt]]
-            if any(outcome.refused for outcome in found):
-                declined.append((e, check))
-            elif row := _row(check, found):
-                rows[e, check.name] = {"engine": e.name, **row}
-        pending = declined
+    values = [*closed_form_values(), *low_symmetry_values(), *ordered_values(), *published_values()]
+    pairs = [(each, known) for each in engines for known in values if known.applies(each)]
+    rows, declined = [], []
+    for (each, known), outcomes in zip(pairs, _outcomes(pairs, runner), strict=True):
+        if refusal := _refusal(outcomes):
+            declined.append((each.name, known.name, refusal))
+        else:
+            rows.append({"engine": each.name, **_row(each, known, outcomes)})
     if not rows:
         raise Refusal(f"{engines[0].name} declines every check, so nothing was validated")
-    return pd.DataFrame([rows[key] for key in order if key in rows])
+    table = pd.DataFrame(rows)
+    table.attrs["declined"] = declined
+    return table
+
+
+def _outcomes(pairs: list[Pair], runner: Runner) -> list[list[Outcome]]:
+    """For each pair, the outcomes of the first setup that its engine accepts, or else the last."""
+    done: dict[tuple[Engine[Any], Setup], list[Outcome]] = {}
+
+    def current(engine: Engine[Any], known: KnownValue) -> tuple[Engine[Any], Setup]:
+        for setup in known.setups:
+            if not _refusal(done.get((engine, setup), [])):
+                return engine, setup
+        return engine, known.setups[-1]
+
+    while wanted := {key: _tasks(*key) for pair in pairs if (key := current(*pair)) not in done}:
+        outcomes = runner.run([task for tasks in wanted.values() for task in tasks])
+        done |= {key: [outcomes[task] for task in tasks] for key, tasks in wanted.items()}
+    return [done[current(*pair)] for pair in pairs]
+
+
+def _refusal(outcomes: list[Outcome]) -> str | None:
+    return next((outcome.error or "declined" for outcome in outcomes if outcome.refused), None)
 
 
 def _tasks(engine: Engine[Any], setup: Setup) -> list[Task]:
@@ -57,26 +78,28 @@ def _tasks(engine: Engine[Any], setup: Setup) -> list[Task]:
     ]
 
 
-def _row(check: Check, outcomes: list[Outcome]) -> dict[str, Any] | None:
-    obtained, allowance = math.nan, 0.0
-    if errors := [outcome.error for outcome in outcomes if outcome.error]:
-        verdict = f"FAIL: {errors[0]}"
-    else:
-        try:
-            obtained, error = check.reading([o.spectrum for o in outcomes if o.spectrum])
-        except KeyError:  # the engine does not report this quantity
-            return None
-        allowance = _STANDARD_ERRORS * error
-        verdict = (
-            "pass" if abs(obtained - check.expected) <= check.tolerance + allowance else "FAIL"
-        )
-        if verdict == "pass" and allowance > _NOISIEST * abs(check.expected):
-            verdict = "FAIL: too noisy to tell"
-    return {
-        "check": check.name,
-        "expected": float(check.expected),
-        "obtained": float(obtained),
-        "tolerance": float(check.tolerance + allowance),
-        "source": check.source,
-        "verdict": verdict,
+def _row(engine: Engine[Any], known: KnownValue, outcomes: list[Outcome]) -> dict[str, Any]:
+    row = {
+        "check": known.name,
+        "expected": float(known.expected),
+        "obtained": math.nan,
+        "tolerance": float(known.tolerance),
+        "source": known.source,
     }
+    if errors := [outcome.error for outcome in outcomes if outcome.error]:
+        return row | {"verdict": f"FAIL: {errors[0]}"}
+    try:
+        obtained, error = known.reading([o.spectrum for o in outcomes if o.spectrum])
+    except NotReported as missing:
+        verdict = "FAIL" if is_built_in(engine) else "not evaluated"
+        return row | {"verdict": f"{verdict}: it reports no `{missing}`"}
+    except (ArithmeticError, LookupError, TypeError, ValueError) as fault:
+        return row | {"verdict": f"FAIL: cannot be read ({type(fault).__name__}: {fault})"}
+
+    allowance = _STANDARD_ERRORS * error
+    row |= {"obtained": float(obtained), "tolerance": float(known.tolerance + allowance)}
+    if not abs(obtained - known.expected) <= known.tolerance + allowance:
+        return row | {"verdict": "FAIL"}
+    if allowance > _NOISIEST * abs(known.expected):
+        return row | {"verdict": "FAIL: too noisy to tell"}
+    return row | {"verdict": "pass"}

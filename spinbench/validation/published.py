@@ -1,4 +1,4 @@
-"""Checks against published values, and against those of independent programs.
+"""Published values, and those of independent programs.
 
 A tolerance is one unit in the last digit of the source, unless a comment says otherwise.
 """
@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from spinbench.validation import readings
-from spinbench.validation.checks import Check, chain, ladder, quantum, setup
+from spinbench.validation.known_value import KnownValue, quantum, setup
+from spinbench.validation.models import chain, ladder
 from spinmodel import Engine, Model, load_model
 
 _ALPS = "ALPS tutorials"
@@ -16,13 +17,14 @@ _EDGES: list[list[float]] = [[0, 1, 0], [0.5, 1, 0]]
 _ENERGIES_ONLY: dict[str, Any] = {"q": [0, 0, 0], "omega": "0:1:3", "eta": 2.0}
 
 
-def published_checks() -> Iterator[Check]:
+def published_values() -> Iterator[KnownValue]:
     yield from _levels()
     yield from _spectra()
+    yield from _susceptibilities()
     yield from _long_chains()
 
 
-def _levels() -> Iterator[Check]:
+def _levels() -> Iterator[KnownValue]:
     rows: list[tuple[str, Model, int, float | None, float | None, float, str]] = [
         ("6-rung ladder, Jp = J", ladder(1), 6, -7.01325, 0.62657, 1e-5, _ALPS),
         ("8-rung ladder, Jp = J", ladder(1), 8, -9.28325, 0.55740, 1e-5, _ALPS),
@@ -46,12 +48,12 @@ def _levels() -> Iterator[Check]:
         for name, expected in (("ground_energy", energy), ("gap", gap)):
             if expected is not None:
                 text = f"{title}: {name.replace('_', ' ')}"
-                yield Check(
+                yield KnownValue(
                     text, source, quantum, setups, readings.diagnostic(name), expected, tolerance
                 )
 
 
-def _spectra() -> Iterator[Check]:
+def _spectra() -> Iterator[KnownValue]:
     def spin_waves(engine: Engine[Any]) -> bool:
         return engine.entangles and not engine.finite
 
@@ -81,12 +83,34 @@ def _spectra() -> Iterator[Check]:
             zip(made.problems[0].omega, values, strict=True)
         ):
             text = f"{title}: S at w = {energy:g}"
-            yield Check(
+            yield KnownValue(
                 text, source, applies, (made,), readings.value(q, index), expected, tolerance
             )
 
 
-def _long_chains() -> Iterator[Check]:
+def _susceptibilities() -> Iterator[KnownValue]:
+    """kT chi_zz(r, i nu_n) of the infinite S = 1/2 chain, by worm QMC on 256 sites."""
+    source = "QMC: Burkard, Schneider and Sbierski, Dyn-HTE"
+    # kT, n, and (value, standard error) at r = 0 and r = 1
+    rows = [
+        (1.0, 0, (0.22821, 8e-5), (-0.05752, 21e-5)),
+        (0.5, 0, (0.18493, 13e-5), (-0.08172, 20e-5)),
+        (0.25, 0, (0.12551, 16e-5), (-0.07761, 19e-5)),
+        (1.0, 1, (0.00650, 3e-5), (-0.00320, 3e-5)),
+        (0.5, 1, (0.01829, 5e-5), (-0.00896, 5e-5)),
+        (0.25, 1, (0.02985, 6e-5), (-0.01488, 6e-5)),
+    ]
+    # What a ring of 12 lacks of the infinite chain: twice its difference from a ring of 14.
+    finite_size = {1.0: 2e-6, 0.5: 3e-5, 0.25: 7e-4}
+    rings = {kT: (setup(chain(0.5), 12, kT=kT, omega="-8:8:321", eta=0.2),) for kT in finite_size}
+    for kT, n, *by_distance in rows:
+        for r, (value, error) in enumerate(by_distance):
+            name = f"S = 1/2 chain, kT = {kT:g}: kT chi at r = {r}, Matsubara frequency {n}"
+            reading, tolerance = readings.susceptibility(r, n), 4 * error + finite_size[kT]
+            yield KnownValue(name, source, quantum, rings[kT], reading, value, tolerance)
+
+
+def _long_chains() -> Iterator[KnownValue]:
     """Only for the fastest DMRG engine: all three share the ground state that these test."""
 
     def tangent(engine: Engine[Any]) -> bool:
@@ -94,7 +118,7 @@ def _long_chains() -> Iterator[Check]:
 
     energy, ends = readings.diagnostic("ground_energy"), {"periodic": False, **_ENERGIES_ONLY}
     weak = (setup(ladder(0.1), 50, periodic=False, q=_EDGES, omega="0.5:1.5:1001"),)
-    yield Check(
+    yield KnownValue(
         "50-rung ladder, Jp = 0.1: ground energy",
         _INDEPENDENT,
         tangent,
@@ -106,15 +130,15 @@ def _long_chains() -> Iterator[Check]:
     for q, (position, height) in enumerate([(1.1049, 2.865), (0.9052, 3.535)]):
         # 0.002 and 1%: the accuracy that the DMRG engines promise at this size.
         title = f"50-rung ladder, Jp = 0.1, h = {_EDGES[q][0]}: peak"
-        yield Check(
+        yield KnownValue(
             f"{title} energy", _INDEPENDENT, tangent, weak, readings.peak(q), position, 0.002
         )
-        yield Check(
+        yield KnownValue(
             f"{title} height", _INDEPENDENT, tangent, weak, readings.height(q), height, height / 100
         )
     # 1e-5 per site: the ends' influence on the added sites, and a bond dimension of 128.
     rungs, source = (setup(ladder(1), 16, 20, **ends),), "Ramos and Xavier, PRB 89, 094424"
-    yield Check(
+    yield KnownValue(
         "infinite ladder, Jp = J: energy per site",
         source,
         tangent,

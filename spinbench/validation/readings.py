@@ -14,7 +14,17 @@ from spinmodel import Spectrum
 from spinmodel.arrays import Floats
 
 Reading = Callable[[list[Spectrum]], tuple[float, float]]
-"""Takes the spectra of a setup, one per size. Raises KeyError for a diagnostic that is absent."""
+"""Takes the spectra of a setup, one per size."""
+
+
+class NotReported(Exception):
+    """The engine does not give the diagnostic of this name."""
+
+
+def _reported(spectrum: Spectrum, name: str) -> float:
+    if name not in spectrum.diagnostics:
+        raise NotReported(name)
+    return float(np.ravel(spectrum.diagnostics[name])[0])
 
 
 def _integral(spectrum: Spectrum, q: slice, function: Floats) -> tuple[float, float]:
@@ -33,6 +43,37 @@ def moment(q: int, power: int) -> Reading:
         # The engine's own error knows how the energies are correlated.
         stated = spectrum.diagnostics.get("moments_error")
         return value, error if stated is None else float(stated[0, q, power])
+
+    return read
+
+
+def mean_energy(q: int) -> Reading:
+    """int w^2 S / int w S, in which the noise of the weight cancels and no elastic line counts."""
+
+    def read(spectra: list[Spectrum]) -> tuple[float, float]:
+        (spectrum,), one = spectra, slice(q, q + 1)
+        omega = spectrum.omega
+        first = _integral(spectrum, one, omega)[0]
+        mean = _integral(spectrum, one, omega**2)[0] / first
+        return mean, _integral(spectrum, one, omega * (omega - mean))[1] / abs(first)
+
+    return read
+
+
+def susceptibility(r: int, n: int) -> Reading:
+    """kT chi at the distance r along a ring and the Matsubara frequency nu = 2 pi n kT.
+
+    chi(q, i nu) = int S 2 tanh(w / 2kT) w / (w^2 + nu^2) dw, by detailed balance.
+    """
+
+    def read(spectra: list[Spectrum]) -> tuple[float, float]:
+        (spectrum,) = spectra
+        x = np.where(spectrum.omega == 0, 1e-9, spectrum.omega) / spectrum.kT[0]
+        kernel = 2 * np.tanh(x / 2) * x / (x**2 + (2 * np.pi * n) ** 2)
+        parts = [_integral(spectrum, slice(q, q + 1), kernel) for q in range(len(spectrum.q))]
+        values, errors = np.transpose(parts)
+        phases = np.cos(2 * np.pi * r * spectrum.q[:, 0]) / len(spectrum.q)
+        return float(phases @ values), float(np.linalg.norm(phases * errors))
 
     return read
 
@@ -62,8 +103,8 @@ def value(q: int, energy: int) -> Reading:
 
 def diagnostic(name: str) -> Reading:
     def read(spectra: list[Spectrum]) -> tuple[float, float]:
-        found = spectra[0].diagnostics
-        return float(np.ravel(found[name])[0]), float(np.ravel(found.get(f"{name}_error", 0))[0])
+        error = spectra[0].diagnostics.get(f"{name}_error", 0)
+        return _reported(spectra[0], name), float(np.ravel(error)[0])
 
     return read
 
@@ -72,7 +113,7 @@ def bulk_energy(sites: int) -> Reading:
     """The ground energy of the `sites` that the second size adds to the first, per site."""
 
     def read(spectra: list[Spectrum]) -> tuple[float, float]:
-        shorter, longer = (float(s.diagnostics["ground_energy"][0]) for s in spectra)
+        shorter, longer = (_reported(s, "ground_energy") for s in spectra)
         return (longer - shorter) / sites, 0.0
 
     return read

@@ -1,11 +1,12 @@
-"""Checks against closed forms and sum rules."""
+"""Closed forms and sum rules on chains and ladders."""
 
 import math
 from collections.abc import Iterator
 from typing import Any
 
 from spinbench.validation import readings
-from spinbench.validation.checks import Check, chain, entangling, every, ladder, quantum, setup
+from spinbench.validation.known_value import KnownValue, entangling, every, quantum, setup
+from spinbench.validation.models import chain, ladder
 from spinmodel import Engine, load_model
 
 _EDGES: list[list[float]] = [[0, 1, 0], [0.5, 1, 0]]
@@ -13,19 +14,20 @@ _WIDE: dict[str, Any] = {"omega": "-7:7:561", "eta": 0.1}
 _COLD = 0.002  # for the engines that need thermal motion; thermal shifts are a few times this
 
 
-def exact_checks() -> Iterator[Check]:
+def closed_form_values() -> Iterator[KnownValue]:
     yield from _infinite_temperature()
     yield from _signs()
     yield from _triplons()
     yield from _thermal_averages()
+    yield from _free_units()
     warm = setup(ladder(0.3), 4, kT=0.5, q=[[0.25, 1, 0], [-0.25, 1, 0]], **_WIDE)
     # 0.5%: what undoing the broadening on a finite grid, or a finite duration, can leave.
-    yield Check(
+    yield KnownValue(
         "detailed balance at kT = 0.5", "identity", every, (warm,), readings.balance, 1, 5e-3
     )
 
 
-def _infinite_temperature() -> Iterator[Check]:
+def _infinite_temperature() -> Iterator[KnownValue]:
     Jp = 0.5
     hot = (setup(ladder(Jp), 4, kT="inf", q=_EDGES, **_WIDE),)
     for q, (h, _, _) in enumerate(_EDGES):
@@ -33,12 +35,12 @@ def _infinite_temperature() -> Iterator[Check]:
         for power, name, expected in ((0, "weight", 1 / 4), (2, "second moment", second)):
             # 0.5%: the error of a classical engine's time step.
             title = f"ladder at kT = inf, h = {h}: {name}"
-            yield Check(
+            yield KnownValue(
                 title, "sum rule", every, hot, readings.moment(q, power), expected, expected / 200
             )
 
 
-def _signs() -> Iterator[Check]:
+def _signs() -> Iterator[KnownValue]:
     """A magnon of the DM chain tells q from -q, and either from a reversed time or field."""
     model, hs = load_model("dm-chain"), (0.25, 0.75)
     grid: dict[str, Any] = {
@@ -54,7 +56,7 @@ def _signs() -> Iterator[Check]:
     for q, h in enumerate(hs):
         # 0.02: a tenth of the line's width, and a third of what 3% in the coupling would do.
         energy = 10 + 2 * math.sin(2 * math.pi * h)
-        yield Check(
+        yield KnownValue(
             f"DM chain, h = {h}: energy",
             "10 + 2 sin(2 pi h)",
             every,
@@ -64,7 +66,7 @@ def _signs() -> Iterator[Check]:
             0.02,
         )
     # 1%: a classical engine's kappa differs from 1 by about kT / energy.
-    yield Check(
+    yield KnownValue(
         "DM chain, h = 0.25: weight",
         "one magnon",
         every,
@@ -75,7 +77,7 @@ def _signs() -> Iterator[Check]:
     )
 
 
-def _triplons() -> Iterator[Check]:
+def _triplons() -> Iterator[KnownValue]:
     def exact_on_a_dimer(engine: Engine[Any]) -> bool:
         return quantum(engine) or entangling(engine)
 
@@ -83,8 +85,10 @@ def _triplons() -> Iterator[Check]:
         setup(ladder(0), 2, periodic=False, kT=kT, q=_EDGES, **_WIDE) for kT in (0, _COLD)
     )
     # 0.002 and 1%: the peak is interpolated on a grid of eta / 4, and the thermal shift as above.
-    yield Check("dimer: energy", "J", exact_on_a_dimer, dimer, readings.peak(0), 1, 0.002)
-    yield Check("dimer: weight", "1/2", exact_on_a_dimer, dimer, readings.moment(0, 0), 0.5, 0.005)
+    yield KnownValue("dimer: energy", "J", exact_on_a_dimer, dimer, readings.peak(0), 1, 0.002)
+    yield KnownValue(
+        "dimer: weight", "1/2", exact_on_a_dimer, dimer, readings.moment(0, 0), 0.5, 0.005
+    )
 
     Jp = 0.2
     cold = tuple(setup(ladder(Jp), 4, kT=kT, q=_EDGES, **_WIDE) for kT in (0, _COLD))
@@ -92,7 +96,7 @@ def _triplons() -> Iterator[Check]:
         energy = math.sqrt(1 + 2 * Jp * math.cos(2 * math.pi * h))
         title = f"ladder triplon, Jp = {Jp}, h = {h}"
         # The sum rule's kappa is within 1% of 1 here, which moves the energy by 0.003.
-        yield Check(
+        yield KnownValue(
             f"{title}: energy",
             "J sqrt(1 + 2 Jp cos q)",
             entangling,
@@ -101,7 +105,7 @@ def _triplons() -> Iterator[Check]:
             energy,
             0.005,
         )
-        yield Check(
+        yield KnownValue(
             f"{title}: weight",
             "J / (2 w)",
             entangling,
@@ -112,7 +116,29 @@ def _triplons() -> Iterator[Check]:
         )
 
 
-def _thermal_averages() -> Iterator[Check]:
+def _free_units() -> Iterator[KnownValue]:
+    """Uncoupled dimers: a singlet at -3/4 and a triplet at 1/4."""
+    kT = 0.4
+    warm = (setup(ladder(0), 2, periodic=False, kT=kT, q=_EDGES, **_WIDE),)
+    singlet = 1 / (1 + 3 * math.exp(-1 / kT))
+    first = singlet * (1 - math.exp(-1 / kT)) / 2
+    name, reading = f"dimer at kT = {kT}: first moment", readings.moment(0, 1)
+    # 0.1%: what undoing the broadening on a finite grid can leave.
+    yield KnownValue(name, "Boltzmann factors", quantum, warm, reading, first, first / 1000)
+
+    def rescales(entangled: bool) -> Any:
+        return lambda engine: "kappa" in engine.checked and engine.entangles == entangled
+
+    hot, kappa = (setup(ladder(0.5), 2, kT="inf", q=_EDGES, eta=0.5),), readings.diagnostic("kappa")
+    yield KnownValue(
+        "SU(4) kappa at kT = inf", "sqrt(N + 1)", rescales(True), hot, kappa, 5**0.5, 1e-6
+    )
+    yield KnownValue(
+        "dipole kappa at kT = inf", "sqrt(1 + 1/s)", rescales(False), hot, kappa, 3**0.5, 1e-6
+    )
+
+
+def _thermal_averages() -> Iterator[KnownValue]:
     """For the engines that take `kappa` and report their mean `energy` per site.
 
     Their tolerance of 0.001 is far above rounding in single precision; the rest is statistical.
@@ -128,7 +154,7 @@ def _thermal_averages() -> Iterator[Check]:
     a = 1 / kT
     expected = (2 - (2 + 2 * a + a**2) * math.exp(-a)) / (a * (1 - (1 + a) * math.exp(-a)))
     free = (setup(chain(1, J=0, D=1), 8, **grid),)
-    yield Check(
+    yield KnownValue(
         "free s = 1 site, D Sz^2: energy",
         "SU(3) partition function",
         samples(True),
@@ -139,7 +165,7 @@ def _thermal_averages() -> Iterator[Check]:
     )
     pair = (setup(chain(1), 2, periodic=False, **grid),)
     expected = (kT - 1 / math.tanh(a)) / 2
-    yield Check(
+    yield KnownValue(
         "two unit dipoles: energy",
         "Langevin function",
         samples(False),
