@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/installed
 
-.PHONY: report test test-slow lint bench baseline reports
+.PHONY: report test test-slow lint bench mutants baseline reports
 
 report: $(READY)
 	$(BIN)/spinbench run quick
@@ -22,6 +22,9 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/pytest tests/benchmarks/test_*.py --benchmark-columns=min,rounds
+
+mutants: $(READY)
+	$(BIN)/python tests/mutants/run.py
 
 baseline: $(READY)
 	$(BIN)/spinbench check --update --baseline spinbench/suites/regression.baseline.json

@@ -13,7 +13,7 @@ from classical.dynamics.system import System
 from spinmodel.arrays import Floats
 
 _WINDOWS = (16, 32, 64, 128, 256, 512, 1024)
-_TOKEN_SWEEPS = 2
+_TOKEN_SWEEPS = 1
 _READINGS = 16  # per window
 _WINDOW_IN_TIMES = 6  # a window must span this many integrated autocorrelation times
 _GOOD_ACCEPTANCE = 0.6
@@ -41,8 +41,11 @@ class Equilibration:
 def token_equilibration(
     system: System, method: type[Sampler], kappa: Floats, beta: float, rng: np.random.Generator
 ) -> tuple[Equilibration, Replicas]:
-    """Every kind of move, a few times, and nothing measured: too little for chaos to act on."""
-    tuning, replicas = Tuning(jacobi_sweeps=1, reflections=1), Replicas(system, rng)
+    """So few sweeps that chaos cannot amplify rounding, and nothing measured.
+
+    There is no over-relaxation, which amplifies it a hundred times as much.
+    """
+    tuning, replicas = Tuning(jacobi_sweeps=1), Replicas(system, rng)
     method(system, kappa, beta, tuning, rng).thermalise(replicas, _TOKEN_SWEEPS)
     return Equilibration(tuning, _TOKEN_SWEEPS, gap=1, converged=False, ordered=False), replicas
 

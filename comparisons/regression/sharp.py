@@ -1,4 +1,4 @@
-"""The sharp tiers, which need no error bars: results that must repeat, and replays of short runs."""
+"""The sharp tiers, which need no error bars: results that must repeat, and short replays."""
 
 from collections.abc import Sequence
 from dataclasses import replace

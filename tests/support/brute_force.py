@@ -1,31 +1,53 @@
-"""The conventions written out with dense matrices: the independent answer for small clusters."""
+"""Random models, and the oracle's answer to a problem."""
+
+import itertools
 
 import numpy as np
+from oracle import Oracle
 
 from spinmodel import load_model
-from spinmodel.operators import local_hamiltonian, product_spins
 
 
 def brute_force(problem):
-    """S(q, omega) of shape (n_kT, n_q, n_omega), by the Lehmann sum over every pair of states."""
-    cluster = problem.cluster
-    sites = range(cluster.n_sites)
-    energies, states = np.linalg.eigh(local_hamiltonian(cluster, sites))
-    energies -= energies[0]
-    spins = product_spins([cluster.site(i).spin for i in sites])
-    strength = np.zeros((len(problem.q), len(energies), len(energies)))  # [q, final, initial]
-    for index, phases in enumerate(cluster.phases(problem.q)):
-        for axis in problem.axes:
-            operator = np.tensordot(phases, spins[:, axis], 1)
-            strength[index] += np.abs(states.conj().T @ operator @ states) ** 2
-    p = np.array([np.exp(-energies / kT) if kT else energies < 1e-9 for kT in problem.kT], float)
-    p /= p.sum(axis=1, keepdims=True)
-    values = np.zeros(problem.shape)
-    for n in np.flatnonzero(p.max(axis=0) > 1e-14):
-        detuning = problem.omega - (energies - energies[n])[:, None]
-        kernel = problem.eta / np.pi / (detuning**2 + problem.eta**2)
-        values += p[:, n, None, None] * (strength[:, :, n] @ kernel)
-    return values
+    """S(q, omega) of shape (n_kT, n_q, n_omega), from the model's file and the grid alone."""
+    oracle = Oracle(problem.model.definition, problem.size, problem.periodic)
+    return oracle.spectrum(problem.kT, problem.q, problem.component, problem.omega, problem.eta)
+
+
+def random_crystal(seed, spins=(0.5, 1.0), entangled=False, bonds=8):
+    """The dict of a three-dimensional model with no symmetry, whose bonds run every way."""
+    rng = np.random.default_rng(seed)
+    names = [f"s{i}" for i in range(len(spins))]
+    sites = []
+    for name, spin in zip(names, spins, strict=True):
+        A = 0.2 * rng.normal(size=(3, 3)) * (spin > 0.5)
+        position = rng.uniform(-0.5, 1.5, 3).tolist()
+        sites.append(
+            {"name": name, "position": position, "spin": spin, "anisotropy": (A + A.T).tolist()}
+        )
+    # With several sites no bond joins copies of one, so that the model fits any cluster.
+    offsets = list(itertools.product((-1, 0, 1), repeat=3))
+    pairs = [(a, b, n) for a, b in itertools.combinations(names, 2) for n in offsets]
+    pairs = pairs or [(*names, *names, n) for n in offsets if n > (0, 0, 0)]
+    listed = [
+        {
+            "sites": [a, b][:: rng.choice([1, -1])],
+            "offset": n,
+            "J": (0.3 * rng.normal(size=(3, 3))).tolist(),
+            "dm": (0.1 * rng.normal(size=3)).tolist(),
+        }
+        for a, b, n in (pairs[index] for index in rng.permutation(len(pairs))[:bonds])
+    ]
+    for bond in listed:
+        sign = 1 if bond["sites"] == sorted(bond["sites"]) else -1
+        bond["offset"] = [sign * n for n in bond["offset"]]
+    return {
+        "lattice": (np.eye(3) + 0.2 * rng.normal(size=(3, 3))).tolist(),
+        "field": (0.3 * rng.normal(size=3)).tolist(),
+        "sites": sites,
+        "bonds": listed,
+        "entangled": [names[:2]] if entangled else [],
+    }
 
 
 def random_model(seed, spins=(0.5, 1.0), entangled=False):
