@@ -6,6 +6,7 @@ import pytest
 from brute_force import random_model
 from classical_systems import frames, make_system
 from numba import njit
+from oracle import Oracle
 from scipy import stats
 
 from classical.dynamics.integrators import Midpoint, Splitting
@@ -13,7 +14,6 @@ from classical.dynamics.kernels import functions
 from classical.dynamics.kernels.lanes import LANES, lane_array, load, store, uniform
 from classical.dynamics.replicas import Replicas
 from spinmodel import load_model
-from spinmodel.operators import local_hamiltonian
 
 SYSTEMS = {
     "one mixed unit": lambda cells: make_system(random_model(1, (0.5, 1.5, 1), True), cells),
@@ -59,7 +59,7 @@ def coherent_state(spinor, spin):
 def test_a_product_state_has_the_energy_of_the_quantum_hamiltonian(name):
     system = SYSTEMS[name](2)
     cluster, replicas = system.cluster, Replicas(system, np.random.default_rng(0))
-    H = local_hamiltonian(cluster, range(cluster.n_sites))
+    H = Oracle(cluster.model.definition, cluster.size, cluster.periodic).hamiltonian()
     for state, energy in zip(
         replicas.states, replicas.energies(np.ones(len(system.units))), strict=True
     ):

@@ -6,11 +6,11 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+from comparisons.regression_report import write_html, write_junit
 from synthetic import one_line
 
 from comparisons.paper_claims import paper_claims
 from comparisons.regression import judge
-from comparisons.regression_report import write_html, write_junit
 from comparisons.report import write_report
 from comparisons.results import Case, Missing, Results, Study
 from comparisons.tables import size_table, trusted_range

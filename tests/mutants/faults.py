@@ -79,6 +79,6 @@ def _faulty(node):
             return ast.Constant(not value)
         case ast.Constant(int(value)):
             return ast.Constant(value + 1)
-        case ast.Constant(float(value) | complex(value)):
+        case ast.Constant(float() | complex() as value):
             return ast.Constant(1.01 * value)
     return None

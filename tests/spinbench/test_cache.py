@@ -1,3 +1,4 @@
+import importlib
 import shutil
 import subprocess
 import sys
@@ -8,7 +9,7 @@ import pytest
 from toy_engines import Toy, calls
 
 import spinbench
-from spinbench.execution import tasks
+from spinbench.execution import origin
 from spinmodel import Spectrum, SpinbenchWarning
 
 
@@ -43,13 +44,21 @@ def test_only_what_changes_the_result_is_computed_again(toy, tmp_path):
 
 def test_a_new_back_end_version_is_a_new_key(toy, tmp_path, monkeypatch):
     toy()
-    monkeypatch.setattr(tasks, "package_version", lambda name: "next")
+    monkeypatch.setattr(origin, "package_version", lambda name: "next")
     toy()
     assert len(calls(tmp_path)) == 2
 
 
-def test_editing_a_classical_engine_reruns_it_and_no_reference(tmp_path):
-    for package in ("classical", "references"):
+@pytest.mark.parametrize(
+    ("edited", "kept"),
+    [
+        ("classical/dynamics/kernels/splitting.py", [True, False, False]),
+        ("spinmodel/spectrum.py", [False, False, False]),
+        ("spinmodel/problem.py", [False, False, False]),
+    ],
+)
+def test_an_edit_reruns_the_engines_that_it_can_touch(tmp_path, edited, kept):
+    for package in ("classical", "references", "spinmodel"):
         source = Path(spinbench.__file__).parents[1] / package
         shutil.copytree(source, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__"))
     code = (
@@ -63,9 +72,33 @@ def test_editing_a_classical_engine_reruns_it_and_no_reference(tmp_path):
         ).stdout.split()
 
     before = keys()
-    with (tmp_path / "classical/dynamics/kernels/splitting.py").open("a") as file:
+    with (tmp_path / edited).open("a") as file:
         file.write("# edited\n")
-    assert [old == new for old, new in zip(before, keys(), strict=True)] == [True, False, False]
+    assert [old == new for old, new in zip(before, keys(), strict=True)] == kept
+
+
+PLUG_IN = """
+import numpy as np
+from spinmodel import Engine, Spectrum
+
+class Flat(Engine):
+    name = "flat"
+
+    def compute(self, problem, options, context):
+        return Spectrum.from_values(problem, np.full(problem.shape, {}))
+"""
+
+
+def test_code_that_was_edited_after_it_was_loaded_is_not_cached(tmp_path):
+    source = tmp_path / "edited_plug_in.py"
+    source.write_text(PLUG_IN.format(1))
+    engine = spinbench.engine("edited_plug_in:Flat")
+    source.write_text(PLUG_IN.format(22))
+    assert spinbench.spectrum("ladder", size=2, engine=engine).values.max() == 1
+    assert spinbench.cache().entries == 0
+    reloaded = importlib.reload(sys.modules["edited_plug_in"])
+    assert spinbench.spectrum("ladder", size=2, engine=reloaded.Flat).values.max() == 22
+    assert spinbench.cache().entries == 1
 
 
 def test_an_engine_that_has_no_source_to_key_on_is_not_cached():

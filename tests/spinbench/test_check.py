@@ -1,13 +1,27 @@
+import json
+import os
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
-import numpy as np
 import pytest
-from faulty_engines import FAULTS, FactorTwice, QReversed
+from faulty_engines import FAULTS
 from toy_engines import calls, toy_suite
 
 import spinbench
-from spinmodel import Refusal, Spectrum
+
+FORMAT_1 = Path(__file__).parents[1] / "formats" / "1"
+QUICK_FAULTS = {
+    "Brighter",
+    "Faster",
+    "Wider",
+    "Warmer",
+    "ErrorsHalved",
+    "JxzDropped",
+    "NoiseDoubled",
+}
 
 
 def test_the_life_of_a_baseline(cli, tmp_path):
@@ -22,6 +36,7 @@ def test_the_life_of_a_baseline(cli, tmp_path):
     output = cli(f"check {suite} --html c.html --junit c.xml --jobs 1", status=1).stdout
     assert "2 worse, 1 newly failing" in output
     assert ElementTree.parse("c.xml").find("testsuite").get("failures") == "3"
+    assert "kT = 1: worse, mostly at q" in ElementTree.parse("c.xml").find(".//failure").text
     assert "data:image/png" in Path("c.html").read_text(encoding="utf-8")
     with pytest.raises(AssertionError, match=r"kT = 1: worse, mostly at q = \(1/2, 1, 0\)"):
         spinbench.check(suite, jobs=1).assert_passed()
@@ -30,6 +45,8 @@ def test_the_life_of_a_baseline(cli, tmp_path):
     assert Path("toy.baseline.json").read_text() == stored
 
     toy_suite(tmp_path, "shift = 0.05")
+    assert "3 improved; FAILED" in cli(f"check {suite} --jobs 1", status=1).stdout
+    assert "3 improved; passed" in cli(f"check {suite} --allow-improved --jobs 1").stdout
     assert "3 improved; wrote" in cli(f"check {suite} --update --jobs 1").stdout
     toy_suite(tmp_path, "shift = 0.05", extra="eta = 0.1")
     assert "not comparable" in cli(f"check {suite} --jobs 1", status=1).stdout
@@ -41,42 +58,81 @@ def test_the_shipped_baseline_holds_with_another_seed():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(2, 22))
+@pytest.mark.parametrize("seed", range(1, 101))
 def test_an_unchanged_engine_passes_with_every_seed(seed):
-    assert {finding.verdict for finding in spinbench.check(seed=seed).findings} == {"unchanged"}
+    """Spin waves have no seed."""
+    spinbench.check(seed=seed, engines=["gll", "gll-sc", "ll", "ll-sc"], jobs=1).assert_passed()
 
 
-@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.slow
+def test_the_shipped_baseline_holds_on_a_generic_cpu(tmp_path):
+    other = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path / "numba")}
+    other |= {"OPENBLAS_CORETYPE": "Nehalem"}
+    subprocess.run([sys.executable, "-m", "spinbench", "check"], env=os.environ | other, check=True)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        pytest.param(f.__name__, marks=() if f.__name__ in QUICK_FAULTS else pytest.mark.slow)
+        for f in FAULTS
+    ],
+)
 def test_check_catches_a_seeded_fault(fault):
-    result = spinbench.check(engines=f"gll=faulty_engines:{fault.__name__}", jobs=1)
+    result = spinbench.check(engines=f"gll=faulty_engines:{fault}", jobs=1)
     assert {"worse", "changed"} & {finding.verdict for finding in result.findings}
     assert not result.passed
 
 
 @pytest.mark.parametrize(
-    ("fault", "check"), [(QReversed, "DM chain"), (FactorTwice, "detailed balance")]
+    ("engine", "notice"),
+    [("Wrapped", ""), ("OtherRounding", ""), ("OtherRandomNumbers", "does not replay")],
 )
-def test_validate_names_a_seeded_fault(cli, fault, check):
-    output = cli(f"validate --engine faulty_engines:{fault.__name__}", status=1).stdout
-    assert any(check in line and "FAIL" in line for line in output.splitlines())
+def test_a_harmless_change_passes(engine, notice):
+    result = spinbench.check(engines=f"gll=faulty_engines:{engine}", jobs=1)
+    result.assert_passed()
+    assert [notice in text for text in result.notices] == ([True] if notice else [])
 
 
-def test_every_built_in_engine_validates():
-    table = spinbench.validate()
-    assert set(table.engine) == set(spinbench.available()["engines"])
-    assert table.query("verdict != 'pass'").to_dict("records") == []
+@pytest.mark.slow
+def test_a_plain_function_can_stand_in():
+    result = spinbench.check(engines="gll=faulty_engines:plain_function", jobs=1)
+    assert result.passed and "lacks their options" in result.notices[0]
 
 
-def test_an_engine_cannot_pass_by_declining_or_by_huge_error_bars():
-    def declines(problem):
-        raise Refusal("no")
+def noisy_suite(options=""):
+    Path("noisy.toml").write_text(
+        f"""
+        model = "ladder"
+        size = 2
+        q = [0.5, 1, 0]
+        omega = "0:2:101"
+        engines = [{{ name = "toy_engines:Noisy", options = {{ {options} }} }}]
+        """
+    )
+    return "noisy.toml"
 
-    def vague(problem):
-        return Spectrum.from_values(problem, np.ones(problem.shape), 1e6)
 
-    with pytest.raises(Refusal, match="nothing was validated"):
-        spinbench.validate(declines, jobs=1)
-    assert spinbench.validate(vague, jobs=1).verdict.str.startswith("FAIL").all()
+def test_any_stochastic_plug_in_is_checked_below_its_noise():
+    spinbench.check(noisy_suite(), update=True, jobs=1)
+    (finding,) = spinbench.check(noisy_suite("gain = 1.003"), jobs=1).findings
+    assert (finding.verdict, finding.tier) == ("changed", "moments")
+    assert "weight +0.30%" in finding.detail
+    for chaos in range(10):
+        spinbench.check(noisy_suite(f"chaos = {chaos}"), jobs=1).assert_passed()
+
+
+def test_a_format_1_baseline_keeps_its_rule_until_it_is_updated(cli):
+    shutil.copytree(FORMAT_1, ".", dirs_exist_ok=True)
+    assert "note: the baseline is in format 1" in cli("check suite.toml --jobs 1").stdout
+    cli("check suite.toml --update --jobs 1")
+    assert json.loads(Path("suite.baseline.json").read_text())["spinbench_baseline"] == 2
+    assert "note" not in cli("check suite.toml --jobs 1").stdout
+
+
+def test_a_baseline_of_the_preset_outlives_the_presets_growth():
+    result = spinbench.check(baseline=FORMAT_1 / "regression.baseline.json", engines="glswt")
+    assert result.passed and "newer than this baseline" in result.notices[1]
 
 
 def test_an_engine_is_found_by_entry_point(tmp_path, monkeypatch):

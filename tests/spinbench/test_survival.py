@@ -153,3 +153,24 @@ def test_dask_gives_the_local_results_though_a_worker_dies(cli, tmp_path, cluste
             remote = spinbench.spectrum("ladder", engine=engine, scheduler=client, **problem)
             local = spinbench.spectrum("ladder", engine=engine, **problem)
             assert remote.values == pytest.approx(local.values, rel=1e-12)
+
+
+def test_a_worker_with_older_source_cannot_make_a_check_pass(tmp_path, cluster, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)  # for the scheduler, which runs in this process
+    source = tmp_path / "aging_plug_in.py"
+    source.write_text("from toy_engines import Toy\nclass Aging(Toy):\n    pass\n")
+    suite = tmp_path / "aging.toml"
+    suite.write_text(
+        'model = "ladder"\nsize = 2\nengines = [{name="aging_plug_in:Aging", may_decline=true}]'
+    )
+    check = [sys.executable, "-m", "spinbench", "check", str(suite)]
+    remotely = [*check, "--scheduler", cluster.scheduler_address]
+    with cluster.get_client() as client:
+        client.run(exec, f"import sys; sys.path.append({str(tmp_path)!r}); import aging_plug_in")
+    subprocess.run([*remotely, "--update"], check=True, timeout=PATIENCE)
+    entries = spinbench.cache().entries
+
+    source.write_text(source.read_text() + "    # edited, but the workers have the old class\n")
+    done = subprocess.run(remotely, capture_output=True, text=True, timeout=PATIENCE)
+    assert done.returncode == 1 and "restart the workers" in " ".join(done.stdout.split())
+    assert spinbench.cache().entries == entries

@@ -1,13 +1,18 @@
-"""`gll` with one fault each."""
+"""`gll` with one fault each, and with changes that are no fault."""
 
 from dataclasses import replace
 from unittest.mock import patch
 
-from classical.dynamics import GLL, correlation, timing
+import numpy as np
+
+import spinbench
+from classical.dynamics import correlation, timing
 from classical.dynamics.integrators import Splitting
-from classical.dynamics.samplers import Sampler
+from classical.dynamics.samplers import Langevin, Sampler
 from classical.dynamics.system import System
-from spinmodel import Cluster
+from spinmodel import Cluster, Spectrum, load_model
+
+GLL = spinbench.engine("gll")
 
 
 class Patched(GLL):
@@ -84,4 +89,101 @@ class BondMissing(GLL):
         return super().compute(problem, options, context)
 
 
-FAULTS = [*Patched.__subclasses__(), BondMissing]
+class NoiseDoubled(Patched):
+    def fault(self):
+        run = Langevin._run
+        return patch.object(
+            Langevin, "_run", lambda self, replicas, betas: run(self, replicas, betas / 2)
+        )
+
+
+class Wrapped(GLL):
+    """It sees the engine from outside, and returns nothing but values and errors."""
+
+    def compute(self, problem, options, context):
+        found = super().compute(self.asked(problem), options, context)
+        return Spectrum.from_values(problem, *self.answered(found.values, found.errors))
+
+    def asked(self, problem):
+        return problem
+
+    def answered(self, values, errors):
+        return values, errors
+
+
+class Brighter(Wrapped):
+    def answered(self, values, errors):
+        return 1.003 * values, 1.003 * errors
+
+
+class ErrorsHalved(Wrapped):
+    def answered(self, values, errors):
+        return values, errors / 2
+
+
+class Faster(Wrapped):
+    def asked(self, problem):
+        return replace(problem, omega=problem.omega / 1.003)
+
+    def answered(self, values, errors):
+        return values / 1.003, errors / 1.003
+
+
+class Wider(Wrapped):
+    def asked(self, problem):
+        return replace(problem, eta=1.003 * problem.eta)
+
+
+class Warmer(Wrapped):
+    def asked(self, problem):
+        return replace(problem, kT=1.003 * problem.kT)
+
+
+class AlwaysPeriodic(Wrapped):
+    def asked(self, problem):
+        return replace(problem, periodic=True)
+
+
+class JxzDropped(Wrapped):
+    def asked(self, problem):
+        kept = np.ones((3, 3)) - np.eye(3, k=2)
+        bonds = tuple(replace(bond, J=kept * bond.J) for bond in problem.model.bonds)
+        return replace(problem, model=replace(problem.model, bonds=bonds))
+
+
+class ThirdAxisDropped(Wrapped):
+    def asked(self, problem):
+        bonds = tuple(bond for bond in problem.model.bonds if bond.offset != (0, 0, 1))
+        return replace(problem, model=replace(problem.model, bonds=bonds))
+
+
+class PositionsFlipped(Wrapped):
+    def asked(self, problem):
+        definition = problem.model.definition
+        sites = [{**site, "position": -np.array(site["position"])} for site in definition["sites"]]
+        return replace(problem, model=load_model({**definition, "sites": sites}))
+
+
+FAULTS = [*Patched.__subclasses__(), *Wrapped.__subclasses__(), BondMissing]
+
+
+class OtherRandomNumbers(GLL):
+    def compute(self, problem, options, context):
+        return super().compute(
+            problem, options.model_copy(update={"seed": options.seed + 77}), context
+        )
+
+
+class OtherRounding(Patched):
+    def fault(self):
+        scaled = System._scaled
+        return patch.object(System, "_scaled", lambda self, kappa: (1 + 1e-7) * scaled(self, kappa))
+
+
+def plain_function(problem):
+    return GLL(problem)
+
+
+def brighter_function(problem):
+    found = GLL(problem)
+    return Spectrum.from_values(problem, 1.003 * found.values, 1.003 * found.errors)

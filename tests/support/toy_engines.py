@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spinmodel import Engine, Lines, Options, Refusal, Spectrum
+from spinmodel import Engine, Lines, Options, Refusal, Spectrum, StochasticOptions
 
 LEAKED = []
 
@@ -61,6 +61,24 @@ class Toy(Engine):
 class ToyReference(Toy):
     name = "toy-reference"
     kind = "quantum"
+
+
+class NoisyOptions(StochasticOptions):
+    gain: float = 1.0
+    chaos: int = 0
+
+
+class Noisy(Engine):
+    """A plug-in with error bars, no lines and no `replay_options`. `chaos` redraws its noise."""
+
+    name = "noisy"
+    options = NoisyOptions
+
+    def compute(self, problem, options, context):
+        rng = np.random.default_rng([options.seed, options.chaos])
+        line = options.gain / (1 + (problem.omega - 1) ** 2 / problem.eta**2)
+        error = np.broadcast_to(line / options.samples**0.5, problem.shape)
+        return Spectrum.from_values(problem, line + error * rng.normal(), error)
 
 
 def toy_suite(folder, options="shift = 0.1", *, kT="[1, 2, 3]", extra="", reference_options=""):

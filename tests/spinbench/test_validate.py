@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from faulty_engines import FactorTwice, JxzDropped, PositionsFlipped, QReversed
+
+import spinbench
+from spinmodel import Refusal, Spectrum
+
+
+@pytest.mark.parametrize(
+    ("fault", "check"),
+    [
+        (QReversed, "DM chain"),
+        pytest.param(FactorTwice, "detailed balance", marks=pytest.mark.slow),
+        (JxzDropped, "no symmetry"),
+        pytest.param(PositionsFlipped, "no symmetry", marks=pytest.mark.slow),
+    ],
+)
+def test_validate_names_a_seeded_fault(cli, fault, check):
+    output = cli(f"validate --engine faulty_engines:{fault.__name__}", status=1).stdout
+    assert any(check in line and "FAIL" in line for line in output.splitlines())
+
+
+def test_every_built_in_engine_validates():
+    table = spinbench.validate()
+    assert set(table.engine) == set(spinbench.available()["engines"])
+    assert table.query("verdict != 'pass'").to_dict("records") == []
+
+
+def test_an_engine_cannot_pass_by_declining_or_by_huge_error_bars():
+    def declines(problem):
+        raise Refusal("no")
+
+    def vague(problem):
+        return Spectrum.from_values(problem, np.ones(problem.shape), 1e6)
+
+    with pytest.raises(Refusal, match="nothing was validated"):
+        spinbench.validate(declines, jobs=1)
+    assert spinbench.validate(vague, jobs=1).verdict.str.startswith("FAIL").all()
+
+
+class Terse(spinbench.engine("lswt")):
+    def compute(self, problem, options, context):
+        return Spectrum.from_values(problem, super().compute(problem, options, context).values)
+
+
+def test_a_check_that_cannot_be_evaluated_is_shown():
+    table = spinbench.validate(Terse, jobs=1)
+    (row,) = table.query("verdict != 'pass'").itertuples()
+    assert row.check == "helimagnet: pitch"
+    assert row.verdict == "not evaluated: it reports no `ordering_vector`"
+    assert any("kT = inf" in reason for _, _, reason in table.attrs["declined"])
