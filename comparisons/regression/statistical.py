@@ -15,6 +15,7 @@ from spinmodel.arrays import Floats
 TIER = "statistical"
 
 _ASSUMED_BATCHES = 16  # behind the error bars of an engine that does not say
+_SMALLEST_BATCH = 16  # samples; a spectrum's errors may come from finer groups than an average's
 
 
 def changed_points(old: Spectrum, new: Spectrum, chance: float, tolerance: float) -> Change | None:
@@ -48,13 +49,16 @@ def changed_averages(
     old: Spectrum, new: Spectrum, names: Sequence[str], chance: float, tolerance: float
 ) -> Change | None:
     """Welch's test on the diagnostics that have an error, such as the mean energy."""
+    old_freedom, new_freedom = (
+        min(_freedom(s), max(1, sample_count(s) / _SMALLEST_BATCH - 1)) for s in (old, new)
+    )
     for name in names:
         found = [s.diagnostics.get(key) for s in (old, new) for key in (name, f"{name}_error")]
         arrays = [array for array in found if isinstance(array, np.ndarray)]
         if len(arrays) < len(found) or len({array.shape for array in arrays}) > 1:
             continue
         before, before_error, after, after_error = arrays
-        limit = _noise_limit(before_error, after_error, _freedom(old), _freedom(new), chance)
+        limit = _noise_limit(before_error, after_error, old_freedom, new_freedom, chance)
         if (np.abs(after - before) > limit + tolerance * np.abs(before)).any():
             return Change(TIER, f"`{name}` went from {_listed(before)} to {_listed(after)}")
     return None
