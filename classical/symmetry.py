@@ -3,7 +3,7 @@
 import numpy as np
 
 from spinmodel import Model
-from spinmodel.symmetry import spin_symmetry
+from spinmodel.hamiltonian.spin_symmetry import spin_symmetry
 
 
 def equivalent_axes(model: Model, axes: tuple[int, ...]) -> tuple[int, ...]:

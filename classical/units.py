@@ -17,7 +17,7 @@ from pydantic import Field
 
 from spinmodel import Cluster, Model, Refusal
 from spinmodel.arrays import Complexes, Floats
-from spinmodel.operators import local_hamiltonian, product_spins
+from spinmodel.hamiltonian.operators import local_hamiltonian, product_spins
 
 Anisotropy = Annotated[
     Literal["renormalised", "bare"],

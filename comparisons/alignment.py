@@ -9,11 +9,11 @@ from scipy.spatial import KDTree
 from comparisons.left_out import NothingToScore, left_out_notes
 from spinmodel import InputError, Spectrum
 from spinmodel.arrays import Floats, Ints
-from spinmodel.caveat import Caveat
-from spinmodel.divergence import Points, divergent_points
-from spinmodel.lines import broaden
-from spinmodel.plotting import q_label
-from spinmodel.text import parse_energy
+from spinmodel.files.text import parse_energy
+from spinmodel.measurement.caveat import Caveat
+from spinmodel.measurement.divergence import Points, divergent_points
+from spinmodel.measurement.lines import broaden
+from spinmodel.measurement.plotting import q_label
 
 _KT_ROUNDING = 1e-4
 _Q_ROUNDING = 6e-4  # a table may print 1/3 as 0.333

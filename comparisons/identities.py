@@ -5,8 +5,8 @@ import numpy as np
 from comparisons.alignment import integration_weights
 from spinmodel import Cluster, Spectrum
 from spinmodel.arrays import Floats, Ints
-from spinmodel.lines import lorentzian
-from spinmodel.problem import parse_size
+from spinmodel.measurement.lines import lorentzian
+from spinmodel.measurement.problem import parse_size
 
 _MOST_Q = 512  # the tests on q are quadratic in their number
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from spinmodel import InputError, Spectrum
 from spinmodel.arrays import Floats
-from spinmodel.caveat import name_q
-from spinmodel.divergence import Points, divergent_points, without
+from spinmodel.measurement.caveat import name_q
+from spinmodel.measurement.divergence import Points, divergent_points, without
 
 
 class NothingToScore(InputError):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from spinmodel import Context, Engine, InputError, Options, Problem, Spectrum
-from spinmodel.schema import match_name
+from spinmodel.files.schema import match_name
 
 ENTRY_POINT_GROUP = "spinbench.engines"
 BUILT_IN = {

@@ -1,13 +1,13 @@
 """What every part of spinbench speaks: models, clusters, problems, spectra and engines."""
 
-from spinmodel.cluster import Cluster
 from spinmodel.engine import Context, Engine, Options, StochasticOptions
 from spinmodel.errors import InputError, Refusal, SpinbenchError, SpinbenchWarning
-from spinmodel.lines import Lines
-from spinmodel.model import Model
-from spinmodel.model_file import load_model
-from spinmodel.problem import Problem
-from spinmodel.spectrum import Spectrum
+from spinmodel.hamiltonian.cluster import Cluster
+from spinmodel.hamiltonian.model import Model
+from spinmodel.measurement.lines import Lines
+from spinmodel.measurement.problem import Problem
+from spinmodel.measurement.spectrum import Spectrum
+from spinmodel.model_files.loading import load_model
 
 __all__ = [
     "Cluster",

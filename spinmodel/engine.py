@@ -13,11 +13,11 @@ from pydantic import Field
 from threadpoolctl import threadpool_limits
 
 from spinmodel.errors import Failure, Refusal
+from spinmodel.files.schema import Schema
 from spinmodel.machine import format_bytes, usable_cores, usable_memory
-from spinmodel.problem import Problem
+from spinmodel.measurement.problem import Problem
+from spinmodel.measurement.spectrum import Spectrum
 from spinmodel.provenance import note_import
-from spinmodel.schema import Schema
-from spinmodel.spectrum import Spectrum
 
 Arrays = dict[str, NDArray[Any]]
 

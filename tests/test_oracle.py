@@ -11,8 +11,8 @@ from brute_force import l1, random_crystal
 from oracle import Oracle
 
 import spinbench
-from classical.dynamics.replicas import Replicas
-from classical.dynamics.system import System
+from classical.dynamics.system.replicas import Replicas
+from classical.dynamics.system.tables import System
 from classical.units import entangled_units
 from spinmodel import Cluster, Problem, load_model
 

@@ -16,10 +16,10 @@ from numpy.typing import NDArray
 
 from classical.dynamics.correlation import SpatialTransform, quantum_factor
 from classical.dynamics.kernels.lanes import LANES
-from classical.dynamics.replicas import Replicas
+from classical.dynamics.system.replicas import Replicas
 from spinmodel import Problem
 from spinmodel.arrays import Floats
-from spinmodel.lines import mean_and_error
+from spinmodel.measurement.lines import mean_and_error
 
 INFLATION = 0.1  # the share of a Bragg peak's weight that c may add without a warning
 _SEEN = 0.05  # the least share of the order that the measured axes must hold

@@ -14,11 +14,11 @@ from classical.dynamics.correlation import SpatialTransform
 from classical.dynamics.kernels.lanes import LANES
 from classical.dynamics.options import DynamicsOptions
 from classical.dynamics.simulation import Batch, Simulation
-from classical.dynamics.system import System
+from classical.dynamics.system.tables import System
 from classical.units import Unit
 from spinmodel import Context, Lines, Problem, Spectrum
-from spinmodel.lines import mean_and_error
-from spinmodel.spectrum import join_temperatures
+from spinmodel.measurement.lines import mean_and_error
+from spinmodel.measurement.spectrum import join_temperatures
 
 
 def measure(

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field
 
 from classical.units import Anisotropy
 from spinmodel import StochasticOptions
-from spinmodel.schema import Number, as_list
+from spinmodel.files.schema import Number, as_list
 
 Positive = Annotated[Number, Field(gt=0)]
 

@@ -7,18 +7,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from classical.dynamics import bragg, sum_rule, timing
+from classical.dynamics import bragg, sum_rule
 from classical.dynamics.correlation import Periodogram, SpatialTransform
-from classical.dynamics.equilibration import equilibrate, token_equilibration
-from classical.dynamics.integrators import INTEGRATORS, Splitting
 from classical.dynamics.kernels.lanes import LANES
+from classical.dynamics.motion import timing
+from classical.dynamics.motion.integrators import INTEGRATORS, Splitting
 from classical.dynamics.options import DynamicsOptions
-from classical.dynamics.replicas import Replicas
-from classical.dynamics.samplers import SAMPLERS, Sampler
-from classical.dynamics.system import System
-from classical.dynamics.traps import count_trapped
+from classical.dynamics.sampling.equilibration import equilibrate, token_equilibration
+from classical.dynamics.sampling.samplers import SAMPLERS, Sampler
+from classical.dynamics.sampling.traps import count_trapped
+from classical.dynamics.system.replicas import Replicas
+from classical.dynamics.system.tables import System
 from spinmodel.arrays import Floats
-from spinmodel.lines import mean_and_error
+from spinmodel.measurement.lines import mean_and_error
 
 MOST_BATCHES = 32
 # Batches differ in kappa by its noise, which so enters the error bars. At this relative scatter

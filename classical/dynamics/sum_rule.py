@@ -19,11 +19,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from classical.dynamics.integrators import Splitting
 from classical.dynamics.kernels.lanes import lane_array
-from classical.dynamics.replicas import Replicas
-from classical.dynamics.samplers import Sampler
-from classical.dynamics.system import System
+from classical.dynamics.motion.integrators import Splitting
+from classical.dynamics.sampling.samplers import Sampler
+from classical.dynamics.system.replicas import Replicas
+from classical.dynamics.system.tables import System
 from spinmodel.arrays import Floats
 
 _REACH = 0.7  # in 1 / T; the kernel has then fallen by exp(-2 pi 0.7) = 1%, and D has settled

@@ -12,7 +12,7 @@ import numpy as np
 from classical.spinwaves.bogoliubov import Modes, spin_wave_modes
 from classical.spinwaves.expansion import Expansion
 from spinmodel.arrays import Complexes, Floats, Ints
-from spinmodel.space_symmetry import SpaceOperation
+from spinmodel.hamiltonian.space_symmetry import SpaceOperation
 
 # Images are told apart by their response at a q, energies and component that nothing singles out.
 _GENERIC_Q = np.array([[0.2137, 0.3711, 0.1289]])

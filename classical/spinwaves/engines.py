@@ -10,11 +10,11 @@ from pydantic import BeforeValidator, Field
 from threadpoolctl import threadpool_limits
 
 from classical.spinwaves.bogoliubov import REGULATOR, spin_wave_modes
-from classical.spinwaves.candidates import MOST_BOSONS
 from classical.spinwaves.domains import Domain
-from classical.spinwaves.ground_state import UNSTABLE
 from classical.spinwaves.magnet import Magnet
 from classical.spinwaves.order import Order, find_order
+from classical.spinwaves.search.candidates import MOST_BOSONS
+from classical.spinwaves.search.ground_state import UNSTABLE
 from classical.units import Anisotropy, check_levels, dipole_units, entangled_units, unit_levels
 from spinmodel import (
     Cluster,
@@ -29,10 +29,10 @@ from spinmodel import (
     Spectrum,
 )
 from spinmodel.arrays import Floats
-from spinmodel.caveat import Caveat, name_q
-from spinmodel.pieces import connected_pieces, primitive
-from spinmodel.problem import parse_size
-from spinmodel.text import parse_finite
+from spinmodel.files.text import parse_finite
+from spinmodel.hamiltonian.pieces import connected_pieces, primitive
+from spinmodel.measurement.caveat import Caveat, name_q
+from spinmodel.measurement.problem import parse_size
 
 # A weight is set by the regulator if a firmer one lowers it by this share, and by this much.
 _FIRMER_REGULATOR = 4 * REGULATOR

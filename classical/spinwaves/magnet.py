@@ -15,8 +15,8 @@ from classical.spinwaves.fourier import FourierMatrix
 from classical.units import Unit
 from spinmodel import Model
 from spinmodel.arrays import Complexes, Floats, Ints
-from spinmodel.sublattice import cell_index, cells_of
-from spinmodel.symmetry import spin_symmetry
+from spinmodel.hamiltonian.spin_symmetry import spin_symmetry
+from spinmodel.hamiltonian.sublattice import cell_index, cells_of
 
 
 class Magnet:

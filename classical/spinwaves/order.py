@@ -7,24 +7,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from classical.spinwaves import ground_state
-from classical.spinwaves.candidates import Candidates
-from classical.spinwaves.degeneracy import SAME_ENERGY
 from classical.spinwaves.domains import Domain, distinct_domains
-from classical.spinwaves.ground_state import GroundState
 from classical.spinwaves.magnet import Magnet
+from classical.spinwaves.search import ground_state
+from classical.spinwaves.search.candidates import Candidates
+from classical.spinwaves.search.degeneracy import SAME_ENERGY
+from classical.spinwaves.search.ground_state import GroundState
 from spinmodel import Model, Refusal
 from spinmodel.arrays import Floats, Ints
-from spinmodel.caveat import name_q
-from spinmodel.pieces import Piece
-from spinmodel.space_symmetry import TOLERANCE, Net, SpaceOperation
-from spinmodel.sublattice import (
+from spinmodel.hamiltonian.pieces import Piece
+from spinmodel.hamiltonian.space_symmetry import TOLERANCE, Net, SpaceOperation
+from spinmodel.hamiltonian.sublattice import (
     cell_index,
     cells_of,
     common_denominator,
     period_lattice,
     wave_vectors_of,
 )
+from spinmodel.measurement.caveat import name_q
 
 Size = tuple[int, int, int]
 

@@ -11,10 +11,10 @@ from pydantic import Field
 
 from spinmodel import InputError, Spectrum, StochasticOptions
 from spinmodel.arrays import Floats
-from spinmodel.atomic import write_text
-from spinmodel.caveat import Caveat
-from spinmodel.schema import Number, Schema
-from spinmodel.text import read_text
+from spinmodel.files.atomic import write_text
+from spinmodel.files.schema import Number, Schema
+from spinmodel.files.text import read_text
+from spinmodel.measurement.caveat import Caveat
 
 FORMAT_VERSION = 2
 _DIGITS = {"kT": 17, "q": 12, "omega": 12, "values": 6, "errors": 6}

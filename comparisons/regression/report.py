@@ -9,11 +9,11 @@ from xml.etree import ElementTree
 import numpy as np
 
 from comparisons.alignment import common_q
-from comparisons.figures.style import Picture, figure_style, panels, picture
-from comparisons.html import render
 from comparisons.regression.findings import Evidence, Finding
-from spinmodel.atomic import write_text
-from spinmodel.plotting import axis_labels, draw_cut, draw_map, q_label
+from comparisons.report.figures.style import Picture, figure_style, panels, picture
+from comparisons.report.html import render
+from spinmodel.files.atomic import write_text
+from spinmodel.measurement.plotting import axis_labels, draw_cut, draw_map, q_label
 
 _MOST_PICTURES = 12
 _NOT_XML = re.compile("[^\t\n\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")

@@ -9,7 +9,7 @@ from comparisons.alignment import integration_weights
 from comparisons.regression.findings import Change
 from spinmodel import Spectrum
 from spinmodel.arrays import Floats
-from spinmodel.plotting import q_label
+from spinmodel.measurement.plotting import q_label
 
 EXACT, REPEAT, REPLAY = "exact", "repeat", "replay"
 

@@ -10,7 +10,7 @@ from comparisons.regression import moments, sharp, statistical
 from comparisons.regression.baseline import Entry, Replay, sample_count
 from comparisons.regression.findings import Change, Evidence, Finding
 from spinmodel import InputError, Spectrum
-from spinmodel.divergence import divergent_points, without
+from spinmodel.measurement.divergence import divergent_points, without
 
 # Shares of a spectrum's weight. A width that is 0.3% off moves 0.0019 of it, and rounding 1e-5.
 STATISTICAL_TOLERANCE, SHARP_TOLERANCE = 0.002, 0.0002

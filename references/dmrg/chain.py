@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from references.dmrg.mpo import MPO
-from references.dmrg.mps import Tensor
 from references.dmrg.symmetry import Symmetry, find_symmetry
+from references.dmrg.tensors.mpo import MPO
+from references.dmrg.tensors.mps import Tensor
 from spinmodel import Cluster, Model
 from spinmodel.arrays import Ints
-from spinmodel.operators import product_spins
+from spinmodel.hamiltonian.operators import product_spins
 
 _MOST_BLOCK_LEVELS = 9
 _NEGLIGIBLE = 1e-10

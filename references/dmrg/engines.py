@@ -9,19 +9,19 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from references.dmrg.chain import Chain
-from references.dmrg.evolution import Schedule, evolution_response
-from references.dmrg.excitations import (
+from references.dmrg.ground.level import ground_level
+from references.dmrg.limits import check_reach, state_bytes
+from references.dmrg.options import CorrectionOptions, DMRGOptions, EvolutionOptions
+from references.dmrg.spectra.evolution import Schedule, evolution_response
+from references.dmrg.spectra.excitations import (
     NEGLIGIBLE_WEIGHT,
     Excitation,
     Poles,
     Response,
     excitations,
 )
-from references.dmrg.ground import ground_level
-from references.dmrg.limits import check_reach, state_bytes
-from references.dmrg.options import CorrectionOptions, DMRGOptions, EvolutionOptions
-from references.dmrg.reduced_basis import correction_response
-from references.dmrg.tangent import tangent_response
+from references.dmrg.spectra.reduced_basis import correction_response
+from references.dmrg.spectra.tangent import tangent_response
 from spinmodel import Context, Engine, Lines, Problem, Spectrum
 
 OptionsT = TypeVar("OptionsT", bound=DMRGOptions)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from spinmodel import Options
-from spinmodel.schema import Number
+from spinmodel.files.schema import Number
 
 Positive = Annotated[Number, Field(gt=0)]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from references.exact.census import countable
+from references.exact.block_sizes import countable
 from spinmodel import Engine, InputError, Problem, Refusal
 from spinmodel.engine import OptionsT
 from spinmodel.machine import usable_memory

@@ -5,11 +5,11 @@ from typing import Annotated
 
 from pydantic import Field
 
+from references.exact.block_sizes import Census, countable, dimension
 from references.exact.budget import BudgetedEngine, Cost
-from references.exact.census import Census, countable, dimension
-from references.exact.hamiltonian import energy_scale
-from references.exact.symmetry import Symmetries
-from references.exact.workers import MOST_WORKERS
+from references.exact.symmetry.group import Symmetries
+from references.exact.symmetry.hamiltonian import energy_scale
+from references.exact.threads import MOST_WORKERS
 from spinmodel import Context, Lines, Options, Problem, Spectrum
 from spinmodel.machine import usable_cores
 
@@ -35,7 +35,7 @@ class ExactDiagonalisation(BudgetedEngine[EDOptions]):
     options = EDOptions
 
     def compute(self, problem: Problem, options: EDOptions, context: Context) -> Spectrum:
-        from references.exact.lehmann import LehmannSum
+        from references.exact.lines.lehmann import LehmannSum
 
         width = self.resolution(problem, options)
         solution = LehmannSum(problem, Symmetries(problem.cluster, options.symmetries), context)

@@ -7,13 +7,13 @@ from typing import Annotated
 
 from pydantic import Field
 
+from references.exact.block_sizes import Census, countable, dimension
 from references.exact.budget import BudgetedEngine, Cost
-from references.exact.census import Census, countable, dimension
-from references.exact.hamiltonian import energy_scale
-from references.exact.workers import MOST_WORKERS
+from references.exact.symmetry.hamiltonian import energy_scale
+from references.exact.threads import MOST_WORKERS
 from spinmodel import Context, Lines, Problem, Spectrum, StochasticOptions
-from spinmodel.caveat import Caveat
 from spinmodel.machine import usable_cores
+from spinmodel.measurement.caveat import Caveat
 
 BINS_PER_ETA = 8
 MOST_BATCHES = 32
@@ -48,7 +48,7 @@ class Typicality(BudgetedEngine[TypicalityOptions]):
     options = TypicalityOptions
 
     def compute(self, problem: Problem, options: TypicalityOptions, context: Context) -> Spectrum:
-        from references.exact.sampling import ThermalSample
+        from references.exact.random_vectors.thermal_sample import ThermalSample
 
         sample = ThermalSample(problem, options, context)
         lines = Lines(sample.energies, sample.weights, finest_eta=problem.eta)

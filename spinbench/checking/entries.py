@@ -7,12 +7,12 @@ import numpy as np
 
 from comparisons.regression.baseline import Entry, Replay
 from comparisons.regression.sharp import changed_exactly
-from comparisons.results import Case
+from comparisons.report.results import Case
 from spinbench.checking.replays import ReplayPlan, replay_plans
 from spinbench.checking.selection import Item, Selection, case_name
 from spinbench.execution.runner import Runner
 from spinbench.execution.tasks import Outcome, Task, digest
-from spinbench.suite_spectra import collect, compute_cases
+from spinbench.suites.spectra import collect, compute_cases
 from spinmodel import Problem
 from spinmodel.errors import Failure
 

@@ -7,11 +7,11 @@ from typing import Any
 
 from spinbench.execution.tasks import make_tasks
 from spinbench.registry import find_engine
-from spinbench.suite import CasePlan, Job, Suite, load_suite
-from spinbench.suite_schema import Source, StudyEntry
+from spinbench.suites.keys import Source, StudyEntry
+from spinbench.suites.plan import CasePlan, Job, Suite, load_suite
 from spinmodel import Engine, InputError
 from spinmodel.errors import unknown_name
-from spinmodel.schema import match_name
+from spinmodel.files.schema import match_name
 
 _ONLY_IF_TAKEN = {"samples", "seed"}  # as in a suite, an engine without these does not get them
 

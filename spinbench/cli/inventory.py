@@ -30,8 +30,8 @@ def list_available(
 
 def cache(action: Annotated[str, Argument(help="info, path or clear.")] = "info") -> None:
     """Show where the cache is and how large, or clear it."""
+    from spinmodel.files.schema import match_name
     from spinmodel.machine import format_bytes
-    from spinmodel.schema import match_name
 
     with reporting():
         action = match_name("action", action, ["info", "path", "clear"])

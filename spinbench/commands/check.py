@@ -15,10 +15,10 @@ from comparisons.regression.verdicts import Rules, compare_entries
 from spinbench.checking.entries import new_baseline, rerun
 from spinbench.checking.selection import Selection, select
 from spinbench.execution.runner import Resources, Runner
-from spinbench.suite import PRESETS, Suite
+from spinbench.suites.plan import PRESETS, Suite
 from spinmodel import InputError
-from spinmodel.atomic import check_writable
 from spinmodel.errors import Failure
+from spinmodel.files.atomic import check_writable
 
 PathArgument = str | PathLike[str]
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from comparisons.metrics import Comparison, compare_spectra
 from spinmodel import Spectrum, load_model
-from spinmodel.model_file import ModelSource
-from spinmodel.spectrum_files import load_spectrum
+from spinmodel.files.spectrum_files import load_spectrum
+from spinmodel.model_files.loading import ModelSource
 
 SpectrumSource = str | PathLike[str] | Spectrum
 

@@ -8,16 +8,16 @@ from typing import Any, Unpack
 import numpy as np
 
 from comparisons.alignment import in_unit
-from comparisons.moment_fit import fit_moment
-from comparisons.parameter_fit import ParameterFit, fit_spectrum
+from comparisons.fits.parameters import ParameterFit, fit_spectrum
+from comparisons.fits.second_moment import fit_moment
 from spinbench.commands.compare import SpectrumSource
 from spinbench.execution.runner import Resources, Runner
 from spinbench.execution.tasks import make_tasks
 from spinbench.registry import EngineSource, find_engine
 from spinmodel import InputError, Problem, Spectrum, load_model
-from spinmodel.model_file import ModelSource
-from spinmodel.schema import as_list, match_name
-from spinmodel.spectrum_files import load_spectrum
+from spinmodel.files.schema import as_list, match_name
+from spinmodel.files.spectrum_files import load_spectrum
+from spinmodel.model_files.loading import ModelSource
 
 _SMALL_PARAMETER = 0.05  # of the model's energy scale: sets the stride of one that starts at zero
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from spinbench.execution.store import Store
 from spinbench.registry import engine_targets, find_engine
-from spinbench.suite import PRESETS as SUITES
+from spinbench.suites.plan import PRESETS as SUITES
 from spinmodel import InputError
-from spinmodel.model_file import PRESETS as MODELS
-from spinmodel.model_file import preset_names
-from spinmodel.toml_text import read_toml
+from spinmodel.files.toml_text import read_toml
+from spinmodel.model_files.loading import PRESETS as MODELS
+from spinmodel.model_files.loading import preset_names
 
 
 @dataclass(frozen=True)

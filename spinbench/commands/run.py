@@ -7,17 +7,17 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from comparisons.results import Case, Missing, Results, Study
-from comparisons.tables import metrics_table
+from comparisons.report.results import Case, Missing, Results, Study
+from comparisons.report.tables import metrics_table
 from spinbench.commands.fit import fit
 from spinbench.execution.runner import Resources, Runner
 from spinbench.execution.store import Store
-from spinbench.suite import StudyPlan, load_suite, selected
-from spinbench.suite_schema import StudyEntry
-from spinbench.suite_spectra import compute_cases
+from spinbench.suites.keys import StudyEntry
+from spinbench.suites.plan import StudyPlan, load_suite, selected
+from spinbench.suites.spectra import compute_cases
 from spinmodel import SpinbenchError
-from spinmodel.atomic import check_writable
-from spinmodel.problem import parse_temperatures
+from spinmodel.files.atomic import check_writable
+from spinmodel.measurement.problem import parse_temperatures
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def run(
 
     A task that fails is listed in the result and in the report; the others go on.
     """
-    from comparisons.report import write_report  # Matplotlib is slow to import
+    from comparisons.report.page import write_report  # Matplotlib is slow to import
 
     loaded, runner = load_suite(suite), Runner(**resources)
     folder = Path("reports", loaded.path.stem) if output is None else Path(output)

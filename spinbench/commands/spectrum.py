@@ -10,10 +10,10 @@ from spinbench.execution.runner import Resources, Runner
 from spinbench.execution.tasks import make_tasks
 from spinbench.registry import EngineSource, find_engine
 from spinmodel import InputError, Problem, Spectrum, SpinbenchWarning, load_model
-from spinmodel.atomic import check_writable
-from spinmodel.model_file import ModelSource
-from spinmodel.problem import DEFAULT_ETA
-from spinmodel.spectrum_files import check_spectrum_path
+from spinmodel.files.atomic import check_writable
+from spinmodel.files.spectrum_files import check_spectrum_path
+from spinmodel.measurement.problem import DEFAULT_ETA
+from spinmodel.model_files.loading import ModelSource
 
 
 def spectrum(

@@ -14,7 +14,7 @@ from spinbench.execution.tasks import Outcome, Task
 from spinmodel import InputError, Refusal, Spectrum
 from spinmodel.errors import Failure
 from spinmodel.machine import usable_cores, usable_memory
-from spinmodel.spectrum import join_temperatures
+from spinmodel.measurement.spectrum import join_temperatures
 
 Progress = Callable[[float, int, str], None]
 """Called with the number of tasks done, their total, and the latest task."""

@@ -13,9 +13,9 @@ import numpy as np
 import platformdirs
 
 from spinmodel import InputError, Lines, Spectrum, SpinbenchWarning
-from spinmodel.atomic import atomic_path
 from spinmodel.engine import Arrays
-from spinmodel.spectrum import metadata, with_metadata
+from spinmodel.files.atomic import atomic_path
+from spinmodel.measurement.spectrum import metadata, with_metadata
 
 T = TypeVar("T")
 

@@ -7,9 +7,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from comparisons.fits.parameters import broadened_variance
 from comparisons.identities import deconvolving_weights
 from comparisons.metrics import main_peak
-from comparisons.parameter_fit import broadened_variance
 from spinmodel import Spectrum
 from spinmodel.arrays import Floats
 

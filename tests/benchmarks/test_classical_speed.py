@@ -10,14 +10,14 @@ import paper_ladder
 import pytest
 from classical_systems import frames, make_system
 from numba import njit
-from spinbench.validation.checks import ladder
 
 from classical.dynamics import SelfConsistentGLL
-from classical.dynamics.equilibration import equilibrate
-from classical.dynamics.integrators import Midpoint, Splitting
 from classical.dynamics.kernels import heat_bath, splitting
 from classical.dynamics.kernels.lanes import LANES
-from classical.dynamics.samplers import HeatBath, Langevin
+from classical.dynamics.motion.integrators import Midpoint, Splitting
+from classical.dynamics.sampling.equilibration import equilibrate
+from classical.dynamics.sampling.samplers import HeatBath, Langevin
+from spinbench.validation.models import ladder
 from spinmodel import Context, Problem, load_model
 
 PAPER_DT, PAPER_STEPS = 0.08, 13  # per frame

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from brute_force import brute_force, l1, random_model
 from scipy import integrate, optimize
-from spinbench.validation.checks import chain
 
 from classical.dynamics import GLL, LL, SelfConsistentGLL, SelfConsistentLL, sum_rule
 from comparisons.metrics import main_peak
 from references.exact import ExactDiagonalisation
+from spinbench.validation.models import chain
 from spinmodel import Context, InputError, Problem, Refusal, load_model
 
 SIGMAS = 5  # with 32 batches, noise passes this once in 50,000 times

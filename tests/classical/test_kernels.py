@@ -9,10 +9,10 @@ from numba import njit
 from oracle import Oracle
 from scipy import stats
 
-from classical.dynamics.integrators import Midpoint, Splitting
 from classical.dynamics.kernels import functions
 from classical.dynamics.kernels.lanes import LANES, lane_array, load, store, uniform
-from classical.dynamics.replicas import Replicas
+from classical.dynamics.motion.integrators import Midpoint, Splitting
+from classical.dynamics.system.replicas import Replicas
 from spinmodel import load_model
 
 SYSTEMS = {

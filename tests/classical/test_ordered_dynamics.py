@@ -9,13 +9,13 @@ from classical_systems import make_system
 from scipy.signal import find_peaks
 
 from classical.dynamics import GLL, LL, SelfConsistentGLL, SelfConsistentLL, sum_rule
-from classical.dynamics.replicas import Replicas
-from classical.dynamics.samplers import HeatBath, Tuning
-from classical.dynamics.traps import count_trapped
+from classical.dynamics.sampling.samplers import HeatBath, Tuning
+from classical.dynamics.sampling.traps import count_trapped
+from classical.dynamics.system.replicas import Replicas
 from classical.spinwaves import LSWT
 from comparisons.metrics import main_peak
 from spinmodel import Context, Problem, load_model
-from spinmodel.lines import mean_and_error
+from spinmodel.measurement.lines import mean_and_error
 
 SIGMAS = 5  # with 32 batches, noise passes this once in 50,000 times
 X, Y, Z = [1, 0, 0], [0, 1, 0], [0, 0, 1]

@@ -3,11 +3,11 @@ import pytest
 from brute_force import random_model
 from classical_systems import make_system
 from scipy import stats
-from spinbench.validation.checks import chain
 
-from classical.dynamics.equilibration import equilibrate
-from classical.dynamics.replicas import Replicas
-from classical.dynamics.samplers import HeatBath, Langevin, Tuning
+from classical.dynamics.sampling.equilibration import equilibrate
+from classical.dynamics.sampling.samplers import HeatBath, Langevin, Tuning
+from classical.dynamics.system.replicas import Replicas
+from spinbench.validation.models import chain
 
 SIGMAS = 4.5  # with 16 independent lanes, noise passes this once in 2,400 times
 HEUN_BIAS = 0.01  # of kT per degree of freedom: see Langevin.STEP

@@ -3,11 +3,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from brute_force import brute_force, l1, random_model
-from spinbench.validation.checks import chain
 
 from classical.dynamics import GLL, LL
 from classical.spinwaves import GLSWT, LSWT
 from comparisons.metrics import main_peak
+from spinbench.validation.models import chain
 from spinmodel import Problem, load_model
 
 PEAKS = Path(__file__).parents[3] / "shared" / "data" / "ba3mn2o8-peaks.csv"

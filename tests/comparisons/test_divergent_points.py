@@ -7,19 +7,19 @@ from matplotlib.figure import Figure
 from synthetic import one_line
 
 import spinbench
-from comparisons.conclusions import agreement, trust
+from comparisons.fits.parameters import fit_spectrum
+from comparisons.fits.second_moment import fit_moment
+from comparisons.fits.temperature_scale import fit_temperature_scale
 from comparisons.metrics import compare_spectra, l1_text
-from comparisons.moment_fit import fit_moment
-from comparisons.parameter_fit import fit_spectrum
-from comparisons.report import write_report
-from comparisons.results import Case, Results, Study
-from comparisons.tables import gap_table, size_table
-from comparisons.temperature_scale import fit_temperature_scale
+from comparisons.report.conclusions import agreement, trust
+from comparisons.report.page import write_report
+from comparisons.report.results import Case, Results, Study
+from comparisons.report.tables import gap_table, size_table
 from spinmodel import InputError, Problem, Spectrum, load_model
-from spinmodel.caveat import Caveat
-from spinmodel.divergence import divergent_points
-from spinmodel.spectrum import join_temperatures
-from spinmodel.text import KELVIN_IN_MEV
+from spinmodel.files.text import KELVIN_IN_MEV
+from spinmodel.measurement.caveat import Caveat
+from spinmodel.measurement.divergence import divergent_points
+from spinmodel.measurement.spectrum import join_temperatures
 
 Q = [[0, 1, 0], [0.25, 1, 0], [0.5, 1, 0], [0.75, 1, 0]]
 OTHER_Q = [Q[0], Q[1], Q[3]]

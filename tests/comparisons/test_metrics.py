@@ -7,7 +7,7 @@ from synthetic import one_line
 
 from comparisons.metrics import compare_spectra, grade
 from spinmodel import InputError, Problem, Spectrum, load_model
-from spinmodel.text import KELVIN_IN_MEV
+from spinmodel.files.text import KELVIN_IN_MEV
 
 TAILS = 0.006  # a Lorentzian of half width 0.05 has 0.55% of its weight beyond |w| = 6
 

@@ -9,11 +9,11 @@ import pytest
 from comparisons.regression_report import write_html, write_junit
 from synthetic import one_line
 
-from comparisons.paper_claims import paper_claims
+from comparisons.paper.claims import paper_claims
 from comparisons.regression import judge
-from comparisons.report import write_report
-from comparisons.results import Case, Missing, Results, Study
-from comparisons.tables import size_table, trusted_range
+from comparisons.report.page import write_report
+from comparisons.report.results import Case, Missing, Results, Study
+from comparisons.report.tables import size_table, trusted_range
 from spinmodel import Problem, load_model
 
 HOSTILE = "=1+1 <script>alert(1)</script> $\\nonsense$ [bold] ../../escape \x1b"

@@ -13,8 +13,8 @@ from threadpoolctl import threadpool_info
 
 from references.dmrg import CorrectionVector, TangentSpace, TimeEvolution
 from spinmodel import Context, InputError, Problem, Refusal, load_model
-from spinmodel.lines import broaden, lorentzian
-from spinmodel.operators import local_hamiltonian, product_spins, spin_matrices
+from spinmodel.hamiltonian.operators import local_hamiltonian, product_spins, spin_matrices
+from spinmodel.measurement.lines import broaden, lorentzian
 
 ENGINES = [TimeEvolution(), CorrectionVector(), TangentSpace()]
 each_engine = pytest.mark.parametrize("engine", ENGINES, ids=lambda engine: engine.name)

@@ -10,9 +10,9 @@ from scipy.interpolate import CubicSpline
 
 from references.dmrg import CorrectionVector, TangentSpace, TimeEvolution
 from references.dmrg.chain import Chain
-from references.dmrg.ground import ground_level
-from references.dmrg.refine import Solver
-from references.dmrg.scout import scout
+from references.dmrg.ground.level import ground_level
+from references.dmrg.ground.one_site import scout
+from references.dmrg.ground.two_site import Solver
 from spinmodel import Cluster, Context, Problem, load_model
 
 pytestmark = pytest.mark.slow

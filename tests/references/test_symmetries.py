@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from brute_force import random_model
 
-from references.exact.sectors import Sectors
-from references.exact.symmetry import Symmetries
-from references.exact.transitions import Channels
+from references.exact.blocks.sectors import Sectors
+from references.exact.symmetry.group import Symmetries
+from references.exact.symmetry.transitions import Channels
 from spinmodel import Cluster, Problem, load_model
-from spinmodel.operators import local_hamiltonian
+from spinmodel.hamiltonian.operators import local_hamiltonian
 
 LADDER = load_model("ladder")
 

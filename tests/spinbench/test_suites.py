@@ -5,9 +5,9 @@ import pytest
 from toy_engines import calls, toy_suite
 
 import spinbench
-from spinbench.suite import PRESETS, load_suite
+from spinbench.suites.plan import PRESETS, load_suite
 from spinmodel import InputError
-from spinmodel.model_file import preset_names
+from spinmodel.model_files.loading import preset_names
 
 SUITE = """
 model = "ladder"

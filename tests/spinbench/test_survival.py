@@ -14,7 +14,7 @@ from toy_engines import calls, toy_suite
 
 import spinbench
 from spinbench.execution import pools
-from spinbench.suite import load_suite
+from spinbench.suites.plan import load_suite
 from spinmodel.machine import usable_cores
 
 KT = "[1, 2, 3, 4, 5, 6]"

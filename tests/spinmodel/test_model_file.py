@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spinmodel import InputError, SpinbenchWarning, load_model
-from spinmodel.model_file import PRESETS, preset_names
+from spinmodel.model_files.loading import PRESETS, preset_names
 
 CLEAN = """\
 name = "test"

@@ -3,7 +3,7 @@ import pytest
 from brute_force import brute_force
 
 from spinmodel import Cluster, InputError, Problem, load_model
-from spinmodel.operators import local_hamiltonian, product_spins, spin_matrices
+from spinmodel.hamiltonian.operators import local_hamiltonian, product_spins, spin_matrices
 
 LADDER = load_model("ladder")
 

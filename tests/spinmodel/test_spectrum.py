@@ -10,9 +10,9 @@ from hypothesis.extra.numpy import arrays
 from matplotlib.figure import Figure
 
 from spinmodel import InputError, Lines, Problem, Spectrum, load_model
-from spinmodel.caveat import Caveat
-from spinmodel.lines import broaden
-from spinmodel.spectrum import metadata
+from spinmodel.measurement.caveat import Caveat
+from spinmodel.measurement.lines import broaden
+from spinmodel.measurement.spectrum import metadata
 
 PROBLEM = Problem.of(
     load_model("ladder"), 4, kT=["inf", 0.1], q=["1/2,1,0", "0,1,0"], omega="-1:1:4"

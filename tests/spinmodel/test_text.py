@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spinmodel import InputError, SpinbenchWarning
-from spinmodel.text import parse_energy, parse_number, read_text
+from spinmodel.files.text import parse_energy, parse_number, read_text
 
 
 @given(st.floats(allow_nan=False))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from classical.dynamics.system import System
+from classical.dynamics.system.tables import System
 from classical.units import dipole_units, entangled_units
 from spinmodel import Cluster
 

@@ -6,10 +6,11 @@ from unittest.mock import patch
 import numpy as np
 
 import spinbench
-from classical.dynamics import correlation, timing
-from classical.dynamics.integrators import Splitting
-from classical.dynamics.samplers import Langevin, Sampler
-from classical.dynamics.system import System
+from classical.dynamics import correlation
+from classical.dynamics.motion import timing
+from classical.dynamics.motion.integrators import Splitting
+from classical.dynamics.sampling.samplers import Langevin, Sampler
+from classical.dynamics.system.tables import System
 from spinmodel import Cluster, Spectrum, load_model
 
 GLL = spinbench.engine("gll")

@@ -1,0 +1,1 @@
+"""Trajectories: the integrators, and the choice of their step and frames."""

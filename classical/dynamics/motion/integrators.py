@@ -1,0 +1,95 @@
+"""Energy-conserving dynamics of a block of replicas."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from classical.dynamics.kernels import paper, splitting
+from classical.dynamics.kernels.lanes import LANES, lane_array
+from classical.dynamics.system.replicas import Replicas
+from classical.dynamics.system.tables import System
+from spinmodel import Refusal
+from spinmodel.arrays import Floats
+
+_CHUNK_BYTES = 2**21
+
+
+class Integrator(ABC):
+    """Steps of length `dt` under H[kappa n]."""
+
+    def __init__(self, system: System, kappa: Floats, dt: float) -> None:
+        self.system, self.dt = system, dt
+
+    @staticmethod
+    @abstractmethod
+    def longest_step(system: System, kappa: Floats) -> float:
+        """A step up to which the method is stable."""
+
+    @abstractmethod
+    def advance(self, replicas: Replicas, steps: int, frames: Floats) -> None:
+        """Fill each of `frames` (n_frames, 3 n_sites, LANES) with <S> `steps` steps later."""
+
+    def trajectory(self, replicas: Replicas, steps: int, n_frames: int) -> Iterator[Floats]:
+        """The frames in chunks (n, n_sites, 3, LANES), each of which overwrites the last."""
+        n_sites = self.system.cluster.n_sites
+        length = min(n_frames, 1 + _CHUNK_BYTES // (12 * n_sites * LANES))
+        buffer = lane_array(length, 3 * n_sites)
+        for done in range(0, n_frames, length):
+            chunk = buffer[: n_frames - done]
+            self.advance(replicas, steps, chunk)
+            yield chunk.reshape(len(chunk), n_sites, 3, LANES)
+
+
+class Splitting(Integrator):
+    """The default: see `kernels.splitting`."""
+
+    def __init__(self, system: System, kappa: Floats, dt: float) -> None:
+        super().__init__(system, kappa, dt)
+        half, whole = system.propagators(dt / 2), system.propagators(dt)
+        self._tables = (system.layout, system.couplings(kappa), system.program, half, whole, dt)
+        self._work = (
+            lane_array(3 * system.cluster.n_sites),
+            lane_array(2 * int(system.program[:, 4].max()) + 2, 2),
+            lane_array(system.layout.kinds[:, 0].max(), 2),
+        )
+        self._no_frames = lane_array(0, 0)
+        self._no_infidelity = (lane_array(0, 2), np.zeros(0), lane_array(0))
+
+    @staticmethod
+    def longest_step(system: System, kappa: Floats) -> float:
+        # Splitting resonates when a unit turns by pi per step, and `cos_and_sinc` needs |B| dt ~ 1.
+        return 1.2 / max(system.bandwidth, system.strongest_field(kappa), 0.5)
+
+    def advance(self, replicas: Replicas, steps: int, frames: Floats) -> None:
+        splitting.evolve(
+            *self._tables, steps, replicas.z, *self._work, frames, *self._no_infidelity
+        )
+
+    def add_infidelity(
+        self, replicas: Replicas, steps: int, origin: Replicas, weights: Floats, total: Floats
+    ) -> None:
+        """total[kind] += sum_n weights[n] (1 - |<origin|Z>|^2), with Z after (n + 1) `steps`."""
+        measure = (self._no_frames, origin.z, weights, total)
+        splitting.evolve(*self._tables, steps, replicas.z, *self._work, *measure)
+
+
+class Midpoint(Integrator):
+    """The paper's implicit midpoint rule: see `kernels.paper`."""
+
+    def __init__(self, system: System, kappa: Floats, dt: float) -> None:
+        super().__init__(system, kappa, dt)
+        self._operators = system.operators(kappa)
+
+    @staticmethod
+    def longest_step(system: System, kappa: Floats) -> float:
+        return 0.4 / system.fastest_rate(kappa)
+
+    def advance(self, replicas: Replicas, steps: int, frames: Floats) -> None:
+        states = replicas.states
+        if not paper.midpoint(self._operators, self.dt, steps, states, frames):
+            raise Refusal("the implicit midpoint rule does not converge; choose a smaller dt")
+        replicas.states = states
+
+
+INTEGRATORS: dict[str, type[Integrator]] = {"splitting": Splitting, "midpoint": Midpoint}

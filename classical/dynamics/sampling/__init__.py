@@ -1,0 +1,1 @@
+"""Thermal states: the samplers, and the tests that they have mixed."""

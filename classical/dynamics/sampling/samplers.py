@@ -1,0 +1,126 @@
+"""Markov chains that draw replicas from exp(-beta H[kappa n])."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from classical.dynamics.kernels import heat_bath, paper
+from classical.dynamics.kernels.lanes import LANES, lane_array
+from classical.dynamics.system.replicas import Replicas
+from classical.dynamics.system.tables import System
+from spinmodel.arrays import Floats
+
+_HOT_BETA = 0.5  # annealing starts at twice the model's energy scale
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The heat bath's effort: Jacobi sweeps per update, and over-relaxations per sweep."""
+
+    jacobi_sweeps: int = 0
+    reflections: int = 0
+
+
+class Sampler(ABC):
+    """Sweeps at the inverse temperature `beta`, with random numbers from `rng`."""
+
+    SLOW_COOLING = 0  # the least sweeps over which an ordered magnet is cooled by default
+
+    def __init__(
+        self, system: System, kappa: Floats, beta: float, tuning: Tuning, rng: np.random.Generator
+    ) -> None:
+        self.system, self.kappa, self.beta, self.rng = system, kappa, beta, rng
+
+    @abstractmethod
+    def _run(self, replicas: Replicas, betas: Floats) -> None:
+        """One sweep per row of `betas` (n_sweeps, n_unit_kinds), which include kappa w."""
+
+    def sweep(self, replicas: Replicas, sweeps: int) -> None:
+        if self.beta == 0:
+            replicas.randomise(self.rng)
+        else:
+            self._run(
+                replicas, np.full((sweeps, 1), self.beta) * (self.kappa * self.system.weights)
+            )
+
+    def thermalise(self, replicas: Replicas, sweeps: int) -> None:
+        """Cool hot replicas over `sweeps` sweeps, then hold the temperature for as many."""
+        if self.beta > 0:
+            ramp = np.geomspace(min(self.beta, _HOT_BETA), self.beta, sweeps)
+            self._run(replicas, ramp[:, None] * (self.kappa * self.system.weights))
+            self.sweep(replicas, sweeps)
+
+    def acceptance(self) -> float:
+        """The share of the updates so far that were accepted."""
+        return 1.0
+
+    def worst_acceptance(self) -> float:
+        """That share for the replica with the least."""
+        return 1.0
+
+
+class HeatBath(Sampler):
+    """The default: see `kernels.heat_bath`."""
+
+    SLOW_COOLING = 256  # about as costly as a batch's trajectories
+
+    def __init__(
+        self, system: System, kappa: Floats, beta: float, tuning: Tuning, rng: np.random.Generator
+    ) -> None:
+        super().__init__(system, kappa, beta, tuning, rng)
+        self._tables = (system.layout, system.couplings(kappa), system.eigenbases)
+        self._jacobi_sweeps, self._updates = tuning.jacobi_sweeps, 0
+        walks = [heat_bath.WALK] * system.anisotropic
+        self._moves = np.array(
+            [heat_bath.REDRAW, *[heat_bath.REFLECT] * tuning.reflections, *walks]
+        )
+        N = max(unit.levels for unit in system.units)
+        self._work = heat_bath.Workspace(
+            h=lane_array(N * N, 2),
+            turns=lane_array(N * (N - 1) * tuning.jacobi_sweeps, 2),
+            c=lane_array(N, 2),
+            trial=lane_array(N, 2),
+            weights=lane_array(N),
+            random=rng.integers(1, 2**32, (4, LANES), dtype=np.uint32),
+            accepted=lane_array(1),
+        )
+
+    def _run(self, replicas: Replicas, betas: Floats) -> None:
+        state = (replicas.z, replicas.dipoles(), self._work)
+        heat_bath.sweep(*self._tables, self._jacobi_sweeps, betas, self._moves, *state)
+        self._updates += len(betas) * self.system.n_units
+
+    def acceptance(self) -> float:
+        return float(self._work.accepted.mean()) / self._updates if self._updates else 1.0
+
+    def worst_acceptance(self) -> float:
+        return float(self._work.accepted.min()) / self._updates if self._updates else 1.0
+
+
+class Langevin(Sampler):
+    """The paper's: see `kernels.paper`. A sweep is a fixed number of steps."""
+
+    DAMPING = 0.4
+    STEPS_PER_SWEEP = 100
+    # Heun's bias is of first order in the step. This share of the fastest rate keeps it near 1%.
+    STEP = 0.03
+
+    def __init__(
+        self, system: System, kappa: Floats, beta: float, tuning: Tuning, rng: np.random.Generator
+    ) -> None:
+        super().__init__(system, kappa, beta, tuning, rng)
+        self._operators, self._rate = system.operators(kappa), system.fastest_rate(kappa)
+
+    def _run(self, replicas: Replicas, betas: Floats) -> None:
+        cluster, states = self.system.cluster, replicas.states
+        levels = self.system.layout.kinds[:, 0]
+        for row in betas:
+            kT = np.tile(np.repeat(1 / row, levels), cluster.n_cells)
+            dt = self.STEP / (self._rate + 2 * self.DAMPING * (levels / row).max())
+            bath = (kT, self.DAMPING, dt, self.STEPS_PER_SWEEP)
+            paper.langevin(self._operators, cluster.n_sites, *bath, states, self.rng)
+        replicas.states = states
+
+
+SAMPLERS: dict[str, type[Sampler]] = {"heat-bath": HeatBath, "langevin": Langevin}

@@ -1,0 +1,1 @@
+"""A cluster of classical units as tables, and the replicas of its state."""

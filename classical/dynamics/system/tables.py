@@ -1,0 +1,209 @@
+"""A cluster of classical units, as the tables that the kernels read."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from classical.dynamics.kernels.heat_bath import Eigenbases
+from classical.dynamics.kernels.paper import Operators
+from classical.dynamics.kernels.state import Couplings, Layout, Matrices
+from classical.dynamics.system.step_program import Precession, step_program
+from classical.units import Unit
+from spinmodel import Cluster
+from spinmodel.arrays import Complexes, Floats
+from spinmodel.hamiltonian.operators import spin_matrices
+
+_NEGLIGIBLE = 1e-12
+_DEGENERATE = 1e-9
+# numba tests every signed index for being negative, which would cost a fifth of the time.
+_INDEX = np.uint32
+
+
+class System:
+    """The `units` of a cell, repeated over `cluster`.
+
+    Every energy here and in what uses it is in units of `scale`, so that no default depends on
+    the model's energy unit. `kappa` is always an array with one entry per unit of the cell.
+    """
+
+    def __init__(self, cluster: Cluster, units: Sequence[Unit], scale: float) -> None:
+        self.cluster, self.units, self.scale = cluster, units, scale
+        self.n_units = cluster.n_cells * len(units)
+        self.n_rows = cluster.n_cells * sum(unit.levels for unit in units)
+        self.weights = np.array([unit.weight for unit in units])
+        kind_of = {site: kind for kind, unit in enumerate(units) for site in unit.sites}
+        self.site_kinds = np.array([kind_of[site] for site in range(len(kind_of))])
+        self.anisotropic = any(np.ptp(np.linalg.eigvalsh(u.anisotropy)) > 0 for u in units)
+        self._eigen = [_eigenbasis(unit.hamiltonian / scale) for unit in units]
+        self.bandwidth = max(float(np.ptp(energies)) for energies, _ in self._eigen)
+        self.hamiltonians = _sparse([unit.hamiltonian / scale for unit in units])
+        self._propagators: dict[float, Matrices] = {}
+        self.layout = self._layout()
+        self._list_couplings()
+
+    def _layout(self) -> Layout:
+        cells, per_cell = self.cluster.n_cells, len(self.site_kinds)
+        levels = np.tile([unit.levels for unit in self.units], cells)
+        kinds = np.tile(np.arange(len(self.units)), cells)
+        first_sites = np.repeat(np.arange(cells) * per_cell, len(self.units))
+        spins, fibres, ladder = {}, {}, {}
+        for unit in self.units:
+            shape = [round(2 * spin) + 1 for spin in unit.spins]
+            for member, site in enumerate(unit.sites):
+                fibres[site] = np.arange(unit.levels).reshape(shape).take(0, member).ravel()
+                spins[site] = [shape[member], math.prod(shape[member + 1 :]), len(fibres[site])]
+                x, _, z = spin_matrices(unit.spins[member]).real
+                raising = np.append(2 * x.diagonal(1), 0)
+                ladder[site] = np.c_[z.diagonal(), raising, raising / np.arange(1, len(z) + 1)]
+        return Layout(
+            units=np.column_stack([kinds, np.cumsum(levels) - levels, first_sites]).astype(_INDEX),
+            kinds=np.array([[unit.levels, len(unit.sites)] for unit in self.units]),
+            members=_padded([unit.sites for unit in self.units], _INDEX),
+            spins=np.array([spins[site] for site in range(per_cell)]),
+            fibres=_padded([fibres[site] for site in range(per_cell)], _INDEX),
+            ladder=_padded([ladder[site] for site in range(per_cell)], np.float32),
+        )
+
+    def _list_couplings(self) -> None:
+        """One list of terms per site, then one per principal axis of a dipole's anisotropy."""
+        per_cell, n_sites = len(self.site_kinds), self.cluster.n_sites
+        starts = range(0, n_sites, per_cell)
+        members = [[s + site for site in unit.sites] for s in starts for unit in self.units]
+        unit_of = {site: unit for unit, sites in enumerate(members) for site in sites}
+        lists: list[list[tuple[int, Floats]]] = [[] for _ in range(n_sites)]
+        for (i, j), J in self.cluster.couplings.items():
+            if unit_of[i] != unit_of[j]:
+                lists[i].append((j, J))
+                lists[j].append((i, J.T))
+        exchange = [Precession(i, i, [j for j, _ in row]) for i, row in enumerate(lists) if row]
+        anisotropy = []
+        for unit in self.units:
+            # Each principal term a (s . e)^2 conserves s . e, so it is an exact rotation about e.
+            strengths, axes = np.linalg.eigh(unit.anisotropy)
+            for a, e in zip(strengths - strengths[1], axes.T, strict=True):
+                for site in range(unit.sites[0], n_sites, per_cell) if a else ():
+                    anisotropy.append(Precession(site, len(lists), [site]))
+                    lists.append([(site, 2 * a * np.outer(e, e))])
+        self.program = step_program(members, per_cell, exchange, anisotropy).astype(_INDEX)
+        self._targets = np.array([*range(n_sites), *(move.site for move in anisotropy)])
+        self._first = np.cumsum([0, *map(len, lists)], dtype=_INDEX)
+
+        sources = np.array([j for row in lists for j, _ in row], dtype=np.int64)
+        matrices = np.reshape([J for row in lists for _, J in row], (-1, 9))
+        labelled = np.column_stack([matrices, self.site_kinds[sources % per_cell]])
+        distinct, index = np.unique(labelled, axis=0, return_inverse=True)
+        self._matrices = distinct[:, :9].reshape(-1, 3, 3) / self.scale
+        self._source_kinds = distinct[:, 9].astype(int)
+        scalar = (self._matrices == self._matrices[:, :1, :1] * np.eye(3)).all(axis=(1, 2))
+        self._terms = np.column_stack([sources, index.ravel(), scalar[index.ravel()]]).astype(
+            _INDEX
+        )
+
+    def _scaled(self, kappa: Floats) -> Floats:
+        return self._matrices * (kappa * self.weights)[self._source_kinds, None, None]
+
+    def couplings(self, kappa: Floats) -> Couplings:
+        own = [
+            k * u.weight * u.anisotropy / self.scale for k, u in zip(kappa, self.units, strict=True)
+        ]
+        return Couplings(
+            self._first,
+            self._terms,
+            self._scaled(kappa).astype(np.float32),
+            np.array(own, np.float32)[self.site_kinds],
+        )
+
+    def strongest_field(self, kappa: Floats) -> float:
+        """A bound on |B| at any site."""
+        spins = (self.layout.spins[:, 0] - 1) / 2
+        norms = np.linalg.norm(self._scaled(kappa), 2, axis=(1, 2))
+        reach = norms[self._terms[:, 1]] * spins[self._terms[:, 0] % len(spins)]
+        return float(np.bincount(np.repeat(self._targets, np.diff(self._first)), reach, 1).max())
+
+    def fastest_rate(self, kappa: Floats) -> float:
+        """A bound on the spread of a unit's mean-field levels, and at least one half."""
+        spins = max(2 * sum(unit.spins) for unit in self.units)
+        return max(self.bandwidth + spins * self.strongest_field(kappa), 0.5)
+
+    def propagators(self, t: float) -> Matrices:
+        """exp(-i H_unit t)."""
+        if t not in self._propagators:
+            matrices = [(V * np.exp(-1j * E * t)) @ V.conj().T for E, V in self._eigen]
+            self._propagators[t] = _sparse(matrices)
+        return self._propagators[t]
+
+    @cached_property
+    def eigenbases(self) -> Eigenbases:
+        places, spins = {}, {}
+        for unit, (_, V) in zip(self.units, self._eigen, strict=True):
+            for site, S in zip(unit.sites, unit.operators, strict=True):
+                upper = np.triu(V.conj().T @ S @ V).reshape(3, -1).T
+                places[site] = np.flatnonzero(np.abs(upper).max(axis=1) > _NEGLIGIBLE)
+                spins[site] = upper[places[site]]
+        sites = sorted(places)
+        return Eigenbases(
+            into=_sparse([V.conj().T for _, V in self._eigen]),
+            back=_sparse([V for _, V in self._eigen]),
+            energies=_padded([E - E[0] for E, _ in self._eigen], np.float32),
+            first=np.cumsum([0, *(len(places[site]) for site in sites)], dtype=_INDEX),
+            places=np.concatenate([places[site] for site in sites]).astype(_INDEX),
+            spins=np.ascontiguousarray(np.concatenate([spins[s] for s in sites]), np.complex64),
+            anisotropic=bool(self.anisotropic),
+        )
+
+    def operators(self, kappa: Floats) -> Operators:
+        """The description that the paper's integrator and sampler read."""
+        places, values = [], []
+        for kind, unit in enumerate(self.units):
+            H = unit.hamiltonian - np.trace(unit.hamiltonian) / unit.levels * np.eye(unit.levels)
+            stack = np.concatenate([unit.operators.reshape(-1, *H.shape), [H / self.scale]])
+            which, row, column = np.nonzero(stack)
+            label = np.array([3 * site + axis for site in unit.sites for axis in range(3)] + [-1])
+            for _, start, cell in self.layout.units[kind :: len(self.units)].tolist():
+                operator = np.where(label[which] < 0, -1, label[which] + 3 * cell)
+                places.append(np.column_stack([start + row, start + column, operator]))
+                values.append(stack[which, row, column])
+        matrices = self._scaled(kappa)[self._terms[:, 1]]
+        term, a, b = np.nonzero(matrices)
+        targets = np.repeat(self._targets, np.diff(self._first))
+        return Operators(
+            places=np.concatenate(places),
+            values=np.concatenate(values),
+            pairs=np.column_stack([3 * targets[term] + a, 3 * self._terms[term, 0] + b]),
+            strengths=matrices[term, a, b],
+            starts=np.append(self.layout.units[:, 1], self.n_rows),
+        )
+
+
+def _eigenbasis(H: Complexes) -> tuple[Floats, Complexes]:
+    """Energies and eigenvectors, with no choice left to LAPACK, so that a seed means the same on
+    every machine. A fixed diagonal matrix splits each degenerate level, and sets the phases."""
+    energies, vectors = np.linalg.eigh(H)
+    generic = np.log(np.arange(len(H)) + np.e)
+    level_starts = np.flatnonzero(np.diff(energies) > _DEGENERATE) + 1
+    for level in np.split(np.arange(len(H)), level_starts):
+        span = vectors[:, level]
+        vectors[:, level] = span @ np.linalg.eigh(span.conj().T @ (generic[:, None] * span))[1]
+    return energies, vectors * np.exp(-1j * np.angle(generic**-2 @ vectors))
+
+
+def _padded(rows: Sequence[Any], dtype: type) -> Any:
+    table: Any = np.zeros((len(rows), max(map(len, rows)), *np.shape(rows[0])[1:]), dtype)
+    for index, row in enumerate(rows):
+        table[index, : len(row)] = row
+    return table
+
+
+def _sparse(matrices: Sequence[Complexes]) -> Matrices:
+    kept = [np.abs(matrix) > _NEGLIGIBLE for matrix in matrices]
+    offsets = np.cumsum([0, *(mask.sum() for mask in kept)])
+    first = [offsets[n] + np.cumsum([0, *mask.sum(axis=1)]) for n, mask in enumerate(kept)]
+    values = [matrix[mask] for matrix, mask in zip(matrices, kept, strict=True)]
+    return Matrices(
+        first=_padded(first, _INDEX),
+        columns=np.concatenate([np.nonzero(mask)[1] for mask in kept]).astype(_INDEX),
+        values=np.concatenate(values).astype(np.complex64),
+    )

@@ -1,0 +1,1 @@
+"""Fits of a model's parameters, and of the paper's temperature scale, to a spectrum."""

@@ -1,0 +1,1 @@
+"""A suite's results as tables, figures and one page."""

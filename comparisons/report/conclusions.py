@@ -1,0 +1,171 @@
+"""The report's opening, computed from the scores: a few sentences and the agreement tables."""
+
+import statistics
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from comparisons.metrics import NO_SCORE, TRUSTED_L1, grade, l1_text, left_out_of, rows_at
+from comparisons.report.results import Case, Results, Study
+from comparisons.report.tables import trusted_range
+
+_MOST_CASES_SPELT_OUT = 12
+
+
+@dataclass(frozen=True)
+class Cell:
+    """`flagged` marks a number that one of its spectra has a warning about."""
+
+    text: str
+    grade: str = "none"
+    detail: str = ""
+    flagged: bool = False
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table whose rows are some headings followed by cells."""
+
+    title: str
+    corner: list[str]
+    columns: list[str]
+    rows: list[tuple[list[str], list[Cell]]]
+
+
+def is_survey(results: Results) -> bool:
+    """Whether there are too many cases to open with every score."""
+    return len(_surveyed(results)) > _MOST_CASES_SPELT_OUT
+
+
+def _surveyed(results: Results) -> list[tuple[Study, Case]]:
+    """The cases with several temperatures, apart from studies of the size alone."""
+    return [
+        (study, case)
+        for study, case in results.cases
+        if case.comparisons and len(study.kT) > 1 and (study.varied or len(study.sizes) == 1)
+    ]
+
+
+def agreement(study: Study) -> Grid:
+    """l1 by case, engine and temperature; or by engine and case, for a single temperature."""
+    scored = [case for case in study.cases if case.comparisons]
+    references = " or ".join(dict.fromkeys(str(case.reference) for case in scored))
+    title = f"{study.name}: l1 against {references}"
+    if len(study.kT) == 1 and len(scored) <= 8:
+        rows = [([x], [_score(case, x, study.kT[0]) for case in scored]) for x in study.labels]
+        return Grid(
+            f"{title} at kT = {study.kT[0]:g}", ["engine"], list(map(study.describe, scored)), rows
+        )
+    rows = [
+        ([study.describe(case), label], [_score(case, label, kT) for kT in study.highlight])
+        for case in scored
+        for label in case.spectra
+        if label in case.comparisons or _absent(case, label).text == NO_SCORE
+    ]
+    first, *others = (f"{kT:.3g}" for kT in study.highlight)
+    return Grid(title, ["", "engine"], [f"kT = {first}", *others], rows)
+
+
+def _score(case: Case, label: str, kT: float) -> Cell:
+    if label in case.comparisons:
+        for row in rows_at(case.comparisons[label].by_temperature, kT).itertuples():
+            warnings = case.spectra[label].warnings + case.reference_spectrum.warnings
+            here = [caveat for caveat in warnings if caveat.holds_at(kT)]
+            left_out = left_out_of(rows_at(case.comparisons[label].by_q, kT))
+            remarks = [*(f"{note}." for note in left_out), *here]
+            if np.isnan(row.l1):
+                return Cell(NO_SCORE, "none", " ".join(remarks), bool(remarks))
+            detail = " ".join([f"{grade(row.l1)}; noise floor {row.l1_noise:.3f}.", *remarks])
+            return Cell(l1_text(row.l1, 3), grade(row.l1), detail, bool(remarks))
+    return _absent(case, label)
+
+
+def _absent(case: Case, label: str) -> Cell:
+    for missing in case.missing:
+        if missing.label == label and missing.divergent:
+            return Cell(NO_SCORE, "none", missing.reason)
+    return Cell("–")
+
+
+def trust(results: Results) -> Grid:
+    """The temperatures at which each engine can be trusted, for every case."""
+    labels = list(dict.fromkeys(label for study in results.studies for label in study.labels))
+    rows = [
+        ([study.name, study.describe(case)], [_trust_cell(case, label) for label in labels])
+        for study, case in _surveyed(results)
+    ]
+    return Grid(f"The temperatures kT at which l1 < {TRUSTED_L1}", ["model", ""], labels, rows)
+
+
+def _trust_cell(case: Case, label: str) -> Cell:
+    if label not in case.comparisons:
+        return _absent(case, label)
+    kT, l1 = case.l1_curve(label)
+    detail = f"l1 from {np.nanmin(l1):.3g} to {np.nanmax(l1):.3g}"
+    detail = "; ".join([detail, *left_out_of(case.comparisons[label].by_q)])
+    if (span := trusted_range(case, label)) is None:
+        return Cell("none", "poor", detail)
+    low, high = span
+    if span == (kT[0], kT[-1]):
+        return Cell("all", "excellent", detail)
+    if high == kT[-1]:
+        return Cell(f"≥ {low:.2g}", "good", detail)
+    return Cell(f"≤ {high:.2g}" if low == kT[0] else _between(low, high), "fair", detail)
+
+
+def _between(low: float, high: float) -> str:
+    return f"{low:.2g} only" if low == high else f"{low:.2g} to {high:.2g}"
+
+
+def sentences(results: Results) -> Iterator[tuple[str, str]]:
+    """(engine, what was found about it)."""
+    if is_survey(results):
+        yield from _survey_sentences(results)
+        return
+    for study in results.studies:
+        for label in study.labels:
+            cases = [case for case in study.cases if label in case.comparisons]
+            place = (
+                f" ({study.name})" if sum(label in s.labels for s in results.studies) > 1 else ""
+            )
+            yield label + place, _verdict(study, cases, label)
+
+
+def _verdict(study: Study, cases: list[Case], label: str) -> str:
+    good = [case for case in cases if trusted_range(case, label)]
+    against = f"{cases[0].reference} (l1 < {TRUSTED_L1})"
+    if not good:
+        best = min(float(np.nanmin(case.l1_curve(label)[1])) for case in cases)
+        return f"nowhere agrees with {against}: at best, l1 = {l1_text(best, 2)}."
+    spans: dict[str, list[Case]] = {}
+    for case in good:
+        span = _trust_cell(case, label).text
+        words = (
+            "" if len(study.kT) == 1 else "for every kT " if span == "all" else f"for kT {span} "
+        )
+        spans.setdefault(words, []).append(case)
+    found = ", and ".join(f"{words}at {_listed(study, group)}" for words, group in spans.items())
+    poor = [case for case in cases if case not in good]
+    return f"agrees with {against} {found}" + (
+        f"; but not at {_listed(study, poor)}." if poor else "."
+    )
+
+
+def _listed(study: Study, cases: list[Case]) -> str:
+    """As "Jp = 0.1, 0.3" where one parameter tells the cases apart."""
+    first, *others = map(study.describe, cases)
+    if len(study.varied) == 1 == len(study.sizes):
+        return ", ".join([first, *(text.partition(" = ")[2] for text in others)])
+    return "; ".join([first, *others])
+
+
+def _survey_sentences(results: Results) -> Iterator[tuple[str, str]]:
+    for label in dict.fromkeys(label for study in results.studies for label in study.labels):
+        cases = [case for _, case in _surveyed(results) if label in case.comparisons]
+        spans = [found for case in cases if (found := trusted_range(case, label))]
+        text = f"agrees (l1 < {TRUSTED_L1}) at some kT in {len(spans)} of {len(cases)} cases"
+        if spans:
+            low, high = (statistics.median_low(ends) for ends in zip(*spans, strict=True))
+            text += f"; among those, the median range is kT = {_between(low, high)}"
+        yield label, f"{text}."

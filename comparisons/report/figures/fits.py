@@ -1,0 +1,89 @@
+"""Figures of the fits: the temperature scale T_sc, and the Hamiltonian's parameters."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from comparisons.fits.parameters import Estimate, ParameterFit
+from comparisons.left_out import comparable
+from comparisons.report.figures.style import Picture, colour, log_axis, panels, picture
+from comparisons.report.results import Case, Study
+from spinmodel.arrays import Floats
+from spinmodel.measurement.plotting import axis_labels, draw_cut, q_label
+
+
+def temperature_fits(study: Study) -> Iterator[Picture]:
+    for case in study.cases:
+        for label, fit in case.temperature_fits.items():
+            figure, (before, after, cost) = panels(3)
+            tint, where = colour(label, study.labels), f"{study.describe(case)}, {label}"
+            for ax, T_sc, title in (
+                (before, 1, f"{where}: before"),
+                (after, fit.T_sc, f"after: T_sc = {fit.T_sc:.2f}"),
+            ):
+                ax.axvspan(*fit.window, color="#f0f0f0")
+                ax.plot(fit.kT, fit.quantum, color="black")[0].set_label(case.reference)
+                ax.plot(fit.kT * T_sc, fit.classical, ".", color=tint)[0].set_label(label)
+                log_axis(ax, "x")
+                ax.set(title=title, xlabel=f"kT ({study.unit})", ylabel="∫ S dω over ω > 0")
+            before.legend()
+            for (name, scale), line in zip(fit.scales.items(), ("-", "--"), strict=True):
+                text = (
+                    f"{name}: {Estimate(scale.value, scale.error)}"
+                    + " (at the limit)" * scale.at_limit
+                )
+                cost.plot(fit.trials, scale.objective, line, color=tint, label=text)
+                cost.plot(scale.value, scale.objective.min(), "o", color=tint)
+            log_axis(cost, "y")
+            cost.set(title="objective", xlabel="T_sc", ylabel="ε", xlim=(0, min(fit.trials[-1], 6)))
+            cost.legend()
+            caption = (
+                f"The fit of T_sc ({where}) to the weights at "
+                f"q = {' and '.join(map(q_label, fit.q))}, "
+                "over the shaded range. The corrected objective sums their squared errors; the one "
+                f"printed in the paper squares their difference. The scores use the {fit.used} one."
+            )
+            yield picture(figure, f"T_sc fit {where}", caption)
+
+
+def parameter_fits(study: Study) -> Iterator[Picture]:
+    for case in (case for case in study.cases if case.parameter_fits):
+        figure, axes = panels(len(case.parameter_fits), height=3.4)
+        for ax, fit in zip(axes, case.parameter_fits, strict=True):
+            if fit.scan is None:
+                _whole_spectrum(ax, case, fit)
+            else:
+                _parabola(ax, case, fit, *fit.scan)
+            found = (f"{n} = {e}" for n, e in fit.parameters.items())
+            method = "whole spectrum" if fit.scan is None else "second moment"
+            ax.set_title(f"{method}: {', '.join(found)}")
+            ax.legend()
+        notes = dict.fromkeys(note for fit in case.parameter_fits for note in fit.notes)
+        caption = f"Recovered from the reference at {study.describe(case)}; {'; '.join(notes)}."
+        yield picture(figure, f"parameter fit {study.describe(case)}", caption)
+
+
+def _whole_spectrum(ax: Axes, case: Case, fit: ParameterFit) -> None:
+    best = fit.spectrum
+    data, _, _ = comparable(case.reference_spectrum.at(best.kT[0]), [best])
+    q = int(np.nansum(data.values[0], axis=1).argmax())
+    label = f"{case.reference}, q = {q_label(data.q[q])}"
+    draw_cut(ax, data.omega, data.values[0, q], data.errors[0, q], color="black", label=label)
+    style = {"color": colour(best.engine, [best.engine]), "label": f"{best.engine}, fitted"}
+    draw_cut(ax, best.omega, best.values[0, q], best.errors[0, q], **style)
+    energy, intensity = axis_labels(data)
+    ax.set(xlabel=energy, ylabel=intensity, ylim=(0, 1.3 * ax.get_ylim()[1]))
+
+
+def _parabola(
+    ax: Axes, case: Case, fit: ParameterFit, trials: Floats, squares: Floats, parabola: Floats
+) -> None:
+    (name,), engine = fit.parameters, fit.spectrum.engine
+    x, tint = np.linspace(trials[0], trials[-1], 100), colour(engine, [engine])
+    ax.plot(trials, squares, "o", color=tint, label=engine)
+    ax.plot(x, np.polyval(parabola, x), color=tint, linewidth=1, label="parabola")
+    ax.axvline(
+        case.problem.model.parameters[name], color="black", linestyle="--", label="true value"
+    )
+    ax.set(xlabel=name, ylabel="(μ₂ − μ₂ of the reference)²")

@@ -1,0 +1,18 @@
+"""The report's figures. Which ones a study gets follows from the shape of its grid."""
+
+from collections.abc import Iterator
+
+from comparisons.report.figures import fits, maps, trends
+from comparisons.report.figures.style import Picture
+from comparisons.report.results import Study
+
+
+def study_pictures(study: Study) -> Iterator[Picture]:
+    yield from trends.atlas(study)
+    yield from trends.error_curves(study)
+    yield from trends.finite_size(study)
+    yield from trends.gaps(study)
+    yield from maps.maps(study)
+    yield from trends.kappa(study)
+    yield from fits.temperature_fits(study)
+    yield from fits.parameter_fits(study)

@@ -1,0 +1,181 @@
+"""Writes a suite's folder: index.html, the tables, the figures and every spectrum."""
+
+import re
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from comparisons.metrics import GRADES, left_out_of
+from comparisons.paper.claims import Claim, paper_claims
+from comparisons.report import conclusions, tables
+from comparisons.report.figures.selection import study_pictures
+from comparisons.report.figures.style import figure_style
+from comparisons.report.html import render
+from comparisons.report.results import Case, Results, Study
+from spinmodel.files.atomic import atomic_path, write_text
+
+_ENGINES = {
+    "ed": "exact diagonalisation",
+    "typicality": "quantum typicality, exact within its error bars",
+    "dmrg": "DMRG with time evolution",
+    "dmrg-cv": "DMRG with correction vectors",
+    "dmrg-tangent": "DMRG with Lanczos in the ground state's tangent space",
+    "gll": "SU(N) Landau-Lifshitz dynamics of entangled units, by the paper's recipe",
+    "gll-sc": "SU(N) Landau-Lifshitz dynamics, self-consistent, with nothing fitted",
+    "ll": "Landau-Lifshitz dynamics of single dipoles, by the paper's recipe",
+    "ll-sc": "Landau-Lifshitz dynamics of single dipoles, self-consistent",
+    "glswt": "generalized spin waves of entangled units",
+    "lswt": "spin waves of single dipoles",
+}
+_LONG_TABLES = ("metrics_by_q", "diagnostics")
+_SHOWN_DIAGNOSTICS = (
+    "samples",
+    "kappa",
+    "sum_rule",
+    "energy_drift",
+    "dt",
+    "bond_dimension",
+    "truncation_error",
+    "l1_estimate",
+)
+
+
+def write_report(results: Results, folder: Path) -> Path:
+    """The numbers are written first, so that they are there whatever happens to a figure."""
+    claims = paper_claims(results) if results.claims else []
+    frames = {
+        "metrics": tables.metrics_table(results),
+        "metrics_by_q": tables.metrics_by_q_table(results),
+        "trust": tables.trust_table(results),
+        "diagnostics": tables.diagnostics_table(results),
+        "gaps": tables.gap_table(results),
+        "finite_size": tables.size_table(results),
+        "temperature_fits": tables.temperature_fit_table(results),
+        "parameter_fits": tables.parameter_fit_table(results),
+        "claims": _claims_table(claims),
+    }
+    frames = {name: frame for name, frame in frames.items() if len(frame) or name == "metrics"}
+    for name, frame in frames.items():
+        write_text(folder / f"{name}.csv", tables.as_csv(frame, 5 if name in _LONG_TABLES else 10))
+    names = _FileNames()
+    for study, case in results.cases:
+        for label, spectrum in case.spectra.items():
+            spectrum.save(
+                folder / "spectra" / names.new(study.name, study.describe(case), label, ".nc")
+            )
+    with figure_style():
+        sections = [_section(study, folder, names) for study in results.studies]
+
+    spectra = [spectrum for _, case in results.cases for spectrum in case.spectra.values()]
+    survey = conclusions.is_survey(results)
+    page = render(
+        "report.html",
+        results=results,
+        sentences=list(conclusions.sentences(results)),
+        survey=survey,
+        opening=[conclusions.trust(results)]
+        if survey
+        else [s["agreement"] for s in sections if s["agreement"]],
+        grades=GRADES,
+        claims=claims,
+        tally=Counter(claim.verdict for claim in claims),
+        sections=sections,
+        engines={
+            name: text for name, text in _ENGINES.items() if any(s.engine == name for s in spectra)
+        },
+        versions={name: version for s in spectra for name, version in s.versions.items()},
+        tables=list(frames),
+    )
+    write_text(folder / "index.html", page)
+    return folder / "index.html"
+
+
+class _FileNames:
+    """Distinct names made of ASCII letters and digits, so that no text can steer a path."""
+
+    def __init__(self) -> None:
+        self._used: Counter[str] = Counter()
+
+    def new(self, *parts: str) -> str:
+        *words, suffix = parts
+        pieces = (re.findall(r"[a-z0-9]+(?:\.[0-9]+)?", word.lower()[:60]) for word in words)
+        stem = "-".join(piece for found in pieces for piece in found) or "unnamed"
+        self._used[stem + suffix] += 1
+        count = self._used[stem + suffix]
+        return f"{stem}_{count}{suffix}" if count > 1 else stem + suffix
+
+
+def _section(study: Study, folder: Path, names: _FileNames) -> dict[str, Any]:
+    pictures = list(study_pictures(study))
+    for picture in pictures:
+        with atomic_path(folder / "figures" / names.new(study.name, picture.name, ".png")) as path:
+            path.write_bytes(picture.png)
+    failures: list[tuple[str, str]] = []
+    remarks: list[tuple[str, str]] = []
+    for case in study.cases:
+        where = study.describe(case)
+        for missing in case.missing:
+            (failures if missing.failed else remarks).append(
+                (f"{where}, {missing.label}", "declined: " * missing.declined + missing.reason)
+            )
+        for label, spectrum in case.spectra.items():
+            texts = dict.fromkeys(map(str, (*spectrum.warnings, *_notes(case, label))))
+            remarks += [(f"{where}, {label}", text) for text in texts]
+        for label, fit in case.temperature_fits.items():
+            remarks += [(f"{where}, {label}, fit of T_sc", note) for note in fit.notes]
+            if fit.scales[fit.used].at_limit:
+                remarks.append(
+                    (f"{where}, {label}", "T_sc is at the limit of what the temperatures allow.")
+                )
+    return {
+        "study": study,
+        "agreement": conclusions.agreement(study) if study.labels else None,
+        "pictures": pictures,
+        "failures": failures,
+        "remarks": remarks,
+        "method": _method(study),
+    }
+
+
+def _notes(case: Case, label: str) -> tuple[str, ...]:
+    """All of a comparison's notes for a foreign table; for an engine, only what was left out."""
+    if label not in case.comparisons:
+        return ()
+    comparison = case.comparisons[label]
+    return left_out_of(comparison.by_q) if case.spectra[label].versions else comparison.notes
+
+
+def _method(study: Study) -> list[tuple[str, str]]:
+    """What was asked for, and the range of each engine's diagnostics."""
+    problem = study.cases[0].problem
+    fixed = {k: v for k, v in problem.model.parameters.items() if k not in study.varied}
+    rows = [
+        ("model", ", ".join([problem.model.name, *(f"{k} = {v:g}" for k, v in fixed.items())])),
+        (
+            "cluster",
+            f"{', '.join(study.sizes)} cells, {'periodic' if problem.periodic else 'open'}",
+        ),
+        (
+            "spectrum",
+            f"component {problem.component}, Lorentzian half width {problem.eta:g}, ω from "
+            f"{problem.omega[0]:g} to {problem.omega[-1]:g}, {len(study.kT)} temperatures",
+        ),
+    ]
+    table = tables.diagnostics_table(Results("", "", [study]))
+    for label, found in table.groupby("engine", sort=False) if len(table) else ():
+        ranges = []
+        for name in (n for n in _SHOWN_DIAGNOSTICS if n in found and found[n].notna().any()):
+            ends = dict.fromkeys(f"{x:.4g}" for x in (found[name].min(), found[name].max()))
+            ranges.append(f"{name.replace('_', ' ')} {' to '.join(ends)}")
+        rows.append((label, "; ".join(ranges) or "no diagnostics"))
+    return rows
+
+
+def _claims_table(claims: list[Claim]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {"claim": claim.statement, "verdict": claim.verdict, **vars(test)}
+        for claim in claims
+        for test in claim.tests
+    )

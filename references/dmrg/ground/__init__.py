@@ -1,0 +1,1 @@
+"""The ground level: rough one-site runs find its sectors, and TeNPy converges them."""

@@ -1,0 +1,93 @@
+"""The ground level that the three engines share, and its form in the cache."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from references.dmrg.chain import Chain
+from references.dmrg.tensors.mps import MPS
+from spinmodel import Context
+from spinmodel.arrays import Floats
+from spinmodel.engine import Arrays
+
+_MOST_DISCARDED = 1e-6
+_MOST_SPLITTING = 1e-6
+_FLAGS = ("settled", "complete", "highest_weight")
+
+
+@dataclass(frozen=True, eq=False)
+class GroundLevel:
+    """Right-canonical ground states, with their energies and their weights in the average.
+
+    With SU(2) symmetry a state of Sz > 0 stands also for its image at -Sz or, if
+    `highest_weight`, for its whole multiplet. `complete` is false if states were left out.
+    """
+
+    states: list[MPS]
+    energies: Floats
+    weights: Floats
+    discarded: float
+    settled: bool
+    complete: bool
+    highest_weight: bool
+
+    def warnings(self) -> list[str]:
+        found = []
+        if self.discarded > _MOST_DISCARDED or not self.settled:
+            cause = f"it discards a weight of {self.discarded:.1g}"
+            found.append(
+                "The ground state has not converged: "
+                f"{cause if self.settled else 'its energy was still falling'}. "
+                "Raise the option ground_bond_dimension, or use a smaller size."
+            )
+        if not self.complete:
+            found.append(
+                "The ground level is too degenerate to average over, and the spectrum is that of "
+                f"{len(self.states)} of its states. Lift the degeneracy, or use the engine ed."
+            )
+        if np.ptp(self.energies) > _MOST_SPLITTING:
+            found.append(
+                "The lowest states are too close to tell apart, and were averaged over. "
+                "Raise the option ground_bond_dimension."
+            )
+        return found
+
+    def to_arrays(self) -> Arrays:
+        arrays = {name: np.array(getattr(self, name)) for name in ("discarded", *_FLAGS)}
+        arrays |= {"energies": self.energies, "weights": self.weights}
+        for k, state in enumerate(self.states):
+            arrays[f"tensors_{k}"] = np.concatenate([tensor.ravel() for tensor in state.tensors])
+            arrays[f"bonds_{k}"] = np.concatenate(state.bonds)
+            arrays[f"sizes_{k}"] = np.array([len(bond) for bond in state.bonds])
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays, chain: Chain) -> "GroundLevel":
+        states = []
+        for k in range(len(arrays["energies"])):
+            sizes = arrays[f"sizes_{k}"]
+            shapes = np.c_[sizes[:-1], [len(charges) for charges in chain.charges], sizes[1:]]
+            flat = np.split(arrays[f"tensors_{k}"], np.cumsum(shapes.prod(axis=1))[:-1])
+            tensors = [part.reshape(shape).copy() for part, shape in zip(flat, shapes, strict=True)]
+            bonds = np.split(arrays[f"bonds_{k}"], np.cumsum(sizes)[:-1])
+            states.append(MPS(tensors, bonds, chain.charges))
+        flags = (bool(arrays[name].item()) for name in _FLAGS)
+        discarded = float(arrays["discarded"].item())
+        return cls(states, arrays["energies"], arrays["weights"], discarded, *flags)
+
+
+def ground_level(chain: Chain, bond_dimension: int, context: Context) -> GroundLevel:
+    """The ground level, from the cache if it is there. It takes the same form either way."""
+
+    def compute() -> Arrays:
+        from references.dmrg.ground.level_search import find_ground_level
+
+        return find_ground_level(chain, bond_dimension).to_arrays()
+
+    key = {
+        "result": "dmrg ground level",
+        "model": chain.cluster.model.physics(),
+        "size": list(chain.cluster.size),
+        "ground_bond_dimension": bond_dimension,
+    }
+    return GroundLevel.from_arrays(context.remember(key, compute), chain)

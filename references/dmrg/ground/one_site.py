@@ -1,0 +1,63 @@
+"""A rough lowest state of a charge sector, at a small fraction of the cost of a converged one."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from references.dmrg.chain import Chain
+from references.dmrg.tensors.krylov_solvers import Operator, lowest_state
+from references.dmrg.tensors.mpo import matrix_element
+from references.dmrg.tensors.mps import MPS, Tensor, canonical, fused, overlap
+from references.dmrg.tensors.sweeper import Sweeper
+from spinmodel.arrays import Ints
+
+_BOND_DIMENSION = 16
+_ENRICHMENTS = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6)  # one for each sweep
+_STEPS = 6
+_PENALTY = 2.0  # the energy added to a state that is to be avoided
+
+
+class Scout(NamedTuple):
+    """A right-canonical state and its energy, with the penalty for any overlap to be avoided."""
+
+    state: MPS
+    energy: float
+
+
+def scout(chain: Chain, charge: int | None, avoid: Sequence[MPS] = ()) -> Scout:
+    """One-site DMRG from a random start. With `charge` None, the state is free to choose it."""
+    charges = [local * (charge is not None) for local in chain.charges]
+    start = _random_state(charges, charge or 0, seed=len(avoid))
+    sweeper = Sweeper(chain.mpo, start, avoid, chain.dtype, others_share=0.0)
+    for enrichment in _ENRICHMENTS:
+        sweeper.sweep(_lowest, _BOND_DIMENSION, enrichment)
+    state = sweeper.state
+    penalty = _PENALTY * sum(abs(overlap(other, state)) ** 2 for other in avoid)
+    return Scout(state, matrix_element(state, chain.mpo, state).real + penalty)
+
+
+def _lowest(H: Operator, guess: Tensor, avoid: list[Tensor]) -> Tensor:
+    def penalised(x: Tensor) -> Tensor:
+        return sum((_PENALTY * np.vdot(other, x) * other for other in avoid), H(x))
+
+    return lowest_state(penalised, guess, _STEPS)
+
+
+def _random_state(charges: list[Ints], total: int, seed: int) -> MPS:
+    """A state with its charge spread evenly, and with no other symmetry to be trapped in."""
+    rng = np.random.default_rng(seed)
+    room = np.cumsum([0, *(local.max() for local in charges)])
+    bonds = []
+    for left in room:
+        near = round(total * left / max(room[-1], 1)) + np.array([-1, 0, 0, 1])
+        bonds.append(near.clip(max(0, total - (room[-1] - left)), min(total, left)))
+    bonds[0], bonds[-1] = bonds[0][:1], bonds[-1][:1]
+    tensors, carry = [], np.ones((1, 1))
+    for n, local in enumerate(charges):
+        allowed = fused(bonds[n], local)[:, None] == bonds[n + 1]
+        tensor = (rng.normal(size=allowed.shape) * allowed).reshape(len(bonds[n]), len(local), -1)
+        carry = np.einsum("ab,asc,bsd->cd", carry, tensor, tensor)
+        tensors.append(tensor / np.sqrt(carry.trace()))
+        carry /= carry.trace()
+    return canonical(MPS(tensors, bonds, charges)).state

@@ -1,0 +1,1 @@
+"""The excitations of the ground level, and three ways to propagate them."""

@@ -1,0 +1,114 @@
+"""exp(-i H dt) as two-site gates, and their action on a state (TEBD)."""
+
+from collections import defaultdict
+from itertools import groupby
+
+import numpy as np
+
+from references.dmrg.chain import Chain
+from references.dmrg.tensors.mps import MPS, Canonical, Tensor, dominant_basis, fused
+
+Pair = tuple[int, int]
+Gate = tuple[Pair, Tensor]
+
+# The fourth-order composition S6 of Blanes and Moan, J. Comput. Appl. Math. 142, 313 (2002): the
+# shares of a step taken alternately through the layers and back.
+_HALF = (
+    0.0792036964311957,
+    0.1303114101821663,
+    0.2228614958676077,
+    -0.3667132690474257,
+    0.3246481886897062,
+    0.1096884778767497,
+)
+
+
+def trotter_step(chain: Chain, dt: float) -> list[Gate]:
+    """The gates of one step of H without its `zeeman` term, which commutes with the rest."""
+    terms = _pair_terms(chain)
+    layers = _layers(sorted(terms, key=lambda pair: (pair[1] - pair[0], pair)))
+    spectra = {pair: np.linalg.eigh(term) for pair, term in terms.items()}
+    passes = [
+        (layer, share)
+        for k, share in enumerate(_HALF + _HALF[::-1])
+        for layer in range(len(layers))[:: -1 if k % 2 else 1]
+    ]
+    gates = []
+    for layer, run in groupby(passes, key=lambda entry: entry[0]):
+        time = dt * sum(share for _, share in run)
+        for pair in layers[layer]:
+            energies, U = spectra[pair]
+            charges = fused(*(chain.charges[n] for n in pair))
+            gate = U * np.exp(-1j * time * energies) @ U.conj().T
+            gates.append((pair, gate * (charges[:, None] == charges)))
+    return gates
+
+
+def _pair_terms(chain: Chain) -> dict[Pair, Tensor]:
+    """H as terms on pairs of blocks; a block's own terms are shared between its two neighbours."""
+    terms: dict[Pair, Tensor] = defaultdict(lambda: np.zeros(()))
+    for (i, j), K in chain.couplings.items():
+        pair = chain.places[i][0], chain.places[j][0]
+        partners = np.tensordot(K, chain.spin(j), 1)
+        terms[pair] = terms[pair] + sum(map(np.kron, chain.spin(i), partners))
+    for n, H in enumerate(chain.onsite):
+        own = H + chain.zeeman * chain.operators[n][:, 0].sum(axis=0)
+        neighbours = [m for m in (n - 1, n + 1) if 0 <= m < len(chain.onsite)]
+        for m in neighbours:
+            pair, identity = (min(n, m), max(n, m)), np.eye(len(chain.onsite[m]))
+            term = np.kron(own, identity) if n < m else np.kron(identity, own)
+            terms[pair] = terms[pair] + term / len(neighbours)
+    return terms
+
+
+def _layers(pairs: list[Pair]) -> list[list[Pair]]:
+    """The pairs in few layers, within each of which no two share a block."""
+    layers: list[dict[int, Pair]] = []
+    for pair in pairs:
+        layer = next((layer for layer in layers if layer.keys().isdisjoint(pair)), None)
+        if layer is None:
+            layers.append(layer := {})
+        layer.update(dict.fromkeys(pair, pair))
+    return [sorted(set(layer.values())) for layer in layers]
+
+
+class EvolvingState:
+    """A normalised state under gates, kept right-canonical without dividing by Schmidt values
+    (Hastings, J. Math. Phys. 50, 095207 (2009))."""
+
+    def __init__(self, start: Canonical, bond_dimension: int) -> None:
+        tensors = [tensor.astype(complex) for tensor in start.state.tensors]
+        self.state = MPS(tensors, list(start.state.bonds), list(start.state.charges))
+        self.bond_dimension = start.state.bond_dimension
+        self.discarded = start.discarded
+        self._schmidt, self._most = list(start.schmidt), bond_dimension
+
+    def advance(self, gates: list[Gate], cutoff: float) -> None:
+        """Apply the gates, dropping Schmidt weights below `cutoff`. Distant sites meet by swaps."""
+        for (first, second), gate in gates:
+            between = range(first + 1, second)
+            for n in reversed(between):
+                self._update(n, None, cutoff)
+            self._update(first, gate, cutoff)
+            for n in between:
+                self._update(n, None, cutoff)
+
+    def _update(self, n: int, gate: Tensor | None, cutoff: float) -> None:
+        """Apply a gate to the sites n and n + 1, or swap them if it is None."""
+        tensors, bonds, charges = self.state.tensors, self.state.bonds, self.state.charges
+        (left, s, middle), (_, t, right) = tensors[n].shape, tensors[n + 1].shape
+        pair = tensors[n].reshape(-1, middle) @ tensors[n + 1].reshape(middle, -1)
+        if gate is None:
+            pair = pair.reshape(left, s, t, right).transpose(0, 2, 1, 3)
+            s, t, charges[n], charges[n + 1] = t, s, charges[n + 1], charges[n]
+        else:
+            pair = gate @ pair.reshape(left, s * t, right)
+        pair = pair.reshape(left * s, t * right)
+        weighted = pair * np.repeat(self._schmidt[n], s)[:, None]
+        basis = dominant_basis(weighted.T, fused(-charges[n + 1], bonds[n + 2]), self._most, cutoff)
+        norm = np.sqrt(basis.weights.sum())
+        tensors[n] = (pair @ (basis.vectors.conj() / norm)).reshape(left, s, -1)
+        tensors[n + 1] = basis.vectors.T.reshape(-1, t, right)
+        bonds[n + 1], self._schmidt[n + 1] = basis.charges, np.sqrt(basis.weights) / norm
+        self.bond_dimension = max(self.bond_dimension, len(basis.charges))
+        self.discarded = max(self.discarded, basis.discarded)

@@ -1,0 +1,1 @@
+"""Matrix product states and operators as dense arrays, and the sweeps over them."""

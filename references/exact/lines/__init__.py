@@ -1,0 +1,1 @@
+"""From eigenstates to the lines of a thermal spectrum."""

@@ -1,0 +1,1 @@
+"""Quantum typicality: random vectors in the place of most eigenstates."""

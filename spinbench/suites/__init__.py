@@ -1,0 +1,1 @@
+"""Suite files: their keys, the tasks that they stand for, and the presets."""

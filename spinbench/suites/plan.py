@@ -1,0 +1,203 @@
+"""From a suite file to the problems that it poses and the tasks that answer them."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from comparisons.fits.temperature_scale import check_temperatures
+from spinbench.execution.tasks import Task, make_tasks
+from spinbench.registry import find_engine
+from spinbench.suites.keys import QPath, Source, StudyEntry, SuiteFile, Where
+from spinmodel import InputError, Model, Problem, Spectrum, load_model
+from spinmodel.arrays import Floats
+from spinmodel.errors import at_place
+from spinmodel.files.schema import match_name
+from spinmodel.files.text import read_text
+from spinmodel.files.toml_text import read_toml
+from spinmodel.measurement.problem import parse_q, parse_temperatures
+from spinmodel.model_files.loading import find_file
+
+PRESETS = Path(__file__).parent
+_MOST_CASES = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One labelled spectrum of a case: `tasks` to compute, or `data` from a file.
+
+    With `fits_T_sc`, the tasks run at T_sc = 1 first and again once it is fitted.
+    """
+
+    label: str
+    tasks: tuple[Task, ...] = ()
+    data: Spectrum | None = None
+    may_decline: bool = False
+    fits_T_sc: bool = False
+
+    def with_options(self, **changes: Any) -> "Job":
+        tasks = (
+            replace(t, options=t.engine.parse_options(t.options.model_dump() | changes))
+            for t in self.tasks
+        )
+        return replace(self, tasks=tuple(tasks))
+
+
+@dataclass(frozen=True, eq=False)
+class CasePlan:
+    """One point of a study's grid of parameters and sizes, at all of its temperatures."""
+
+    entry: StudyEntry
+    problem: Problem
+    reference: Job | None
+    engines: tuple[Job, ...]
+
+    @property
+    def jobs(self) -> tuple[Job, ...]:
+        return (self.reference, *self.engines) if self.reference else self.engines
+
+
+@dataclass(frozen=True, eq=False)
+class StudyPlan:
+    name: str
+    cases: tuple[CasePlan, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Suite:
+    path: Path
+    file: SuiteFile
+    studies: tuple[StudyPlan, ...]
+
+    @property
+    def text(self) -> str:
+        return read_text(self.path)
+
+    @property
+    def cases(self) -> list[CasePlan]:
+        return [case for study in self.studies for case in study.cases]
+
+
+def load_suite(
+    source: str | PathLike[str], edit: Callable[[StudyEntry], StudyEntry] = lambda entry: entry
+) -> Suite:
+    """Read a suite file or preset, and check everything that can be checked without computing.
+
+    `edit` changes each study first, as the command line's overrides do.
+    """
+    path = find_file("suite", source, PRESETS)
+    file = SuiteFile.parse(read_toml(path), source)
+    studies: list[StudyPlan] = []
+    for number, entry in enumerate(file.resolved_studies(), 1):
+        with at_place(f"{source}: studies #{number}" if file.studies else str(source)):
+            cases = tuple(_cases(edit(entry), path.parent))
+        name = entry.name or cases[0].problem.model.name
+        if any(study.name == name for study in studies):
+            name = f"{name} ({number})"
+        studies.append(StudyPlan(name, cases))
+    return Suite(path, file, tuple(studies))
+
+
+def selected(where: Where, model: Model, size: tuple[int, int, int]) -> bool:
+    """Whether the model's parameters, and the first entry of `size`, are among those listed."""
+    values = {**model.parameters, "size": size[0]}
+    return all(
+        np.isclose(values[match_name("parameter", name, values)], allowed, rtol=1e-9, atol=0).any()
+        for name, allowed in where.items()
+    )
+
+
+def _cases(entry: StudyEntry, folder: Path) -> Iterator[CasePlan]:
+    sizes = entry.sizes or ([entry.size] if entry.size else [])
+    for key, value in (("model", entry.model), ("size", sizes)):
+        if not value:
+            raise InputError(f"`{key}` is required; add it")
+    if not (entry.engines or entry.reference or "engines" in entry.model_fields_set):
+        raise InputError('nothing to compute; add engines = ["gll-sc"] and reference = "ed"')
+    if (count := len(sizes) * math.prod(map(len, entry.parameters.values()))) > _MOST_CASES:
+        raise InputError(f"the grid has {count:,} points, over {_MOST_CASES:,}; make it coarser")
+    beside = folder / str(entry.model)
+    base = load_model(beside if beside.is_file() or beside.suffix else str(entry.model))
+    grids = (dict.fromkeys(map(str, grid)) for grid in entry.parameters.values())
+    for values, size in itertools.product(itertools.product(*grids), dict.fromkeys(sizes)):
+        problem = Problem.of(
+            load_model(base, dict(zip(entry.parameters, values, strict=True))),
+            size,
+            periodic=not entry.open,
+            kT=entry.kT,
+            q=_path(entry.q, size) if isinstance(entry.q, QPath) else entry.q,
+            component=entry.component,
+            omega=entry.omega,
+            eta=entry.eta,
+        )
+        references, engines = (
+            [
+                _job(s, entry, problem, folder)
+                for s in sources
+                if selected(s.where, problem.model, size)
+            ]
+            for sources in (entry.reference, entry.engines)
+        )
+        case = CasePlan(entry, problem, references[0] if references else None, tuple(engines))
+        _check_case(case)
+        yield case
+
+
+def _path(path: QPath, size: tuple[int, int, int]) -> Floats:
+    start, stop = parse_q(path.start)[0], parse_q(path.stop)[0]
+    if path.points is not None:
+        return np.linspace(start, stop, path.points)
+    steps = math.gcd(*np.round((stop - start) * size).astype(int).tolist())
+    if not 0 < steps <= 1_000_000:
+        raise InputError("q: the path holds none of the cluster's wave vectors; give its `points`")
+    return start + (stop - start) * np.arange(steps)[:, None] / steps
+
+
+def _job(source: Source, entry: StudyEntry, problem: Problem, folder: Path) -> Job:
+    if source.file is not None:
+        data = Spectrum.load(folder / source.file, source.table, problem.model)
+        return Job(source.label or Path(source.file).stem, data=data)
+    engine = find_engine(source.name or "", folder)
+    options: Mapping[str, Any] = {
+        key: value
+        for key, value in source.options.items()
+        if (key.casefold(), str(value).casefold()) != ("t_sc", "fit")
+    }
+    if fits := len(options) < len(source.options):
+        options = {**options, "T_sc": 1}
+    if engine.finite:
+        problem.cluster.check_bonds()
+        problem.cluster.check_q(problem.q)
+    # A study's `samples` counts trajectories; as many random vectors would take days.
+    samples = entry.samples if engine.kind == "classical" else None
+    tasks = make_tasks(engine, problem, options, samples=samples, seed=entry.seed)
+    return Job(source.label or engine.name, tuple(tasks), None, source.may_decline, fits)
+
+
+def _check_case(case: CasePlan) -> None:
+    entry, problem, labels = case.entry, case.problem, [job.label for job in case.jobs]
+    for label in labels:
+        if labels.count(label) > 1:
+            raise InputError(f"{label!r} is listed twice; give each entry its own `label`")
+    fits_T_sc = any(job.fits_T_sc for job in case.jobs)
+    if (fits_T_sc or entry.fit) and (case.reference is None or case.reference.fits_T_sc):
+        raise InputError("a fit needs a `reference` to fit to; add one")
+    if fits_T_sc:
+        check_temperatures(problem.kT, entry.T_sc_fit.window)
+    selected(
+        {k: v for k, v in (entry.maps or {}).items() if k.casefold() != "kt"},
+        problem.model,
+        problem.size,
+    )
+    wanted = [*(entry.highlight or []), *([entry.fit.kT] if entry.fit else [])]
+    for kT in parse_temperatures(wanted, problem.model.energy_unit) if wanted else ():
+        if not np.isclose(problem.kT, kT, rtol=1e-9, atol=0).any():
+            raise InputError(f"kT = {kT:g}, in `highlight` or `fit`, is not in `kT`; add it there")
+    if entry.fit:
+        load_model(problem.model, entry.fit.start)
+        find_engine(entry.fit.engine).parse_options(entry.fit.options)

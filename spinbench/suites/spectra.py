@@ -1,0 +1,76 @@
+"""Computes the spectra that a suite asks for."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from comparisons.fits.temperature_scale import fit_temperature_scale
+from comparisons.report.results import Case, Missing
+from spinbench.execution.runner import Runner
+from spinbench.execution.tasks import Outcome, Task
+from spinbench.suites.plan import CasePlan, Job, Suite
+from spinmodel import Spectrum, SpinbenchError
+from spinmodel.measurement.problem import parse_q
+from spinmodel.measurement.spectrum import join_temperatures
+
+
+def compute_cases(suite: Suite, runner: Runner) -> dict[CasePlan, Case]:
+    """Every spectrum, in two rounds: the second repeats those whose T_sc is fitted to the first."""
+    cases = {
+        plan: Case(plan.problem, plan.reference.label if plan.reference else None)
+        for plan in suite.cases
+    }
+    compute_jobs([(case, job) for plan, case in cases.items() for job in plan.jobs], runner)
+    compute_jobs([pair for plan, case in cases.items() for pair in _rescaled(case, plan)], runner)
+    for plan, case in cases.items():  # back in the suite's order
+        case.spectra = {
+            j.label: case.spectra[j.label] for j in plan.jobs if j.label in case.spectra
+        }
+    return cases
+
+
+def compute_jobs(pairs: list[tuple[Case, Job]], runner: Runner) -> None:
+    outcomes = runner.run([task for _, job in pairs for task in job.tasks])
+    for case, job in pairs:
+        collect(case, job, outcomes)
+
+
+def collect(case: Case, job: Job, outcomes: dict[Task, Outcome]) -> None:
+    """Put the job's spectrum into its case, or the reason why it is missing."""
+    case.spectra.pop(job.label, None)
+    if spectrum := job.data or _joined(job.tasks, outcomes):
+        case.spectra[job.label] = spectrum
+    errors = {outcomes[task].error: outcomes[task].refused for task in job.tasks}
+    for error, refused in errors.items():
+        missing = Missing(job.label, error, job.may_decline and refused)
+        if error and missing not in case.missing:
+            case.missing.append(missing)
+
+
+def _joined(tasks: Iterable[Task], outcomes: dict[Task, Outcome]) -> Spectrum | None:
+    """The temperatures that succeeded. Only spin waves keep their lines, which are their bands."""
+    parts = [
+        replace(spectrum, lines=None) if task.engine.finite else spectrum
+        for task in tasks
+        if (spectrum := outcomes[task].spectrum) is not None
+    ]
+    return join_temperatures(parts) if parts else None
+
+
+def _rescaled(case: Case, plan: CasePlan) -> list[tuple[Case, Job]]:
+    """Fit T_sc where it is asked for, and return the jobs that are to be run again with it."""
+    pairs, step = [], plan.entry.T_sc_fit
+    for job in plan.engines:
+        if not job.fits_T_sc or (unscaled := case.spectra.pop(job.label, None)) is None:
+            continue
+        try:
+            q = None if step.q is None else parse_q(step.q)
+            found = fit_temperature_scale(
+                unscaled, case.reference_spectrum, window=step.window, q=q, objective=step.objective
+            )
+        except SpinbenchError as error:
+            case.missing.append(Missing.because(job.label, error, "T_sc cannot be fitted: "))
+            continue
+        case.temperature_fits[job.label] = found
+        # Rounded well within its error, so that rounding in the fit cannot change the cache key.
+        pairs.append((case, job.with_options(T_sc=float(f"{found.T_sc:.4g}"))))
+    return pairs

@@ -1,0 +1,1 @@
+"""Text, TOML, tables and netCDF: from bytes to plain data, and back."""

@@ -1,0 +1,1 @@
+"""A model's terms, its clusters and its symmetries."""

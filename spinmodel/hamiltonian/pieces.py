@@ -1,0 +1,131 @@
+"""A model as its uncoupled pieces, each in its primitive cell, whatever the file's cell."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spinmodel.arrays import Floats, Ints
+from spinmodel.hamiltonian.model import Bond, Model
+from spinmodel.hamiltonian.space_symmetry import Net, SpaceOperation, links
+from spinmodel.hamiltonian.sublattice import common_denominator, hermite
+
+_SAME_PLACE = 1e-6  # fractional
+_SAME_COUPLING = 1e-10  # relative
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """A connected part of a model, as a `model` of its own that extends along its first axes.
+
+    The rows of `basis` are its cell's edges in the whole model's fractional coordinates, so that
+    the whole model's q is `basis @ q` here. Each of its sites is a copy of the site `origins[i]`,
+    and its translates hold the fraction `share` of all sites.
+    """
+
+    model: Model
+    basis: Floats
+    origins: tuple[int, ...]
+    share: float
+
+    @property
+    def dimension(self) -> int:
+        return sum(self.model.extended_axes)
+
+
+def connected_pieces(model: Model) -> list[Piece]:
+    """The parts that no bond or unit joins. Of parts that are translates, one is listed."""
+    neighbours: list[list[tuple[int, Ints]]] = [[] for _ in model.sites]
+    for i, j, link in links(model):
+        neighbours[i].append((j, np.array(link)))
+    unit_of = {site: unit for unit in model.units for site in unit}
+    whole = Piece(model, np.eye(3), tuple(range(len(model.sites))), 1.0)
+    pieces, remaining = [], set(whole.origins)
+    while remaining:
+        # Walk along the bonds. A walk that returns to a site in another cell has found a period.
+        reached = list(unit_of[min(remaining)])
+        cell_of = {site: np.zeros(3, int) for site in reached}
+        periods = [np.zeros(3, int)]
+        for site in reached:
+            for other, offset in neighbours[site]:
+                if other in cell_of:
+                    periods.append(cell_of[site] + offset - cell_of[other])
+                else:
+                    cell_of |= dict.fromkeys(unit_of[other], cell_of[site] + offset)
+                    reached.extend(unit_of[other])
+        remaining -= set(reached)
+        places = {site: model.sites[site].position + cell_of[site] for site in sorted(reached)}
+        piece = _in_cell(whole, _completed(hermite(periods)), places, {s: s for s in reached})
+        pieces.append(replace(piece, share=len(reached) / len(model.sites)))
+    return pieces
+
+
+def primitive(piece: Piece) -> Piece:
+    """`piece` in the smallest cell whose translations keep its couplings and its positions."""
+    net = Net(piece.model, _SAME_COUPLING)
+    for operation in net.operations_with(np.eye(3, dtype=int)):
+        if (smaller := _divided(piece, operation)) is not None:
+            return primitive(smaller)
+    return piece
+
+
+def _completed(periods: Ints) -> Floats:
+    """The triangular `periods`, and then the axes that make them a basis of space."""
+    pivots = [np.flatnonzero(row)[0] for row in periods]
+    return np.vstack([periods, np.delete(np.eye(3), pivots, axis=0)])
+
+
+def _divided(piece: Piece, operation: SpaceOperation) -> Piece | None:
+    """The piece in a smaller cell, if `operation` is a translation by a part of the present one."""
+    positions = np.array([site.position for site in piece.model.sites])
+    moves = positions[operation.sites] + operation.shifts - positions
+    is_rigid = np.ptp(moves, axis=0).max() < _SAME_PLACE
+    if not is_rigid or not np.array_equal(operation.rotation, np.eye(3)):
+        return None
+    step = moves.mean(axis=0)
+    order = common_denominator(step)
+    powers: list[Ints] = [np.arange(len(positions))]
+    for _ in range(order):
+        powers.append(operation.sites[powers[-1]])
+    if order == 1 or not np.array_equal(powers[-1], powers[0]):
+        return None
+
+    places: dict[int, Floats] = {}
+    copy_of: dict[int, int] = {}
+    for unit in piece.model.units:
+        if unit[0] in copy_of:
+            continue
+        for site in unit:
+            places[site] = positions[site]
+            copy_of |= {int(power[site]): site for power in powers}
+    edges = hermite(np.vstack([order * np.eye(3), np.rint(order * step)])) / order
+    return _in_cell(piece, edges, dict(sorted(places.items())), copy_of)
+
+
+def _in_cell(
+    piece: Piece, edges: Floats, places: dict[int, Floats], copy_of: dict[int, int]
+) -> Piece:
+    """The piece in the cell with these `edges`, which holds some of its sites at `places`.
+
+    `copy_of` gives, for every site that is kept in any cell, the one of those that it repeats.
+    """
+    model, inverse = piece.model, np.linalg.inv(edges)
+    index = {site: number for number, site in enumerate(places)}
+    bonds = {}
+    for bond in model.bonds:
+        if bond.i not in copy_of or not bond.J.any():
+            continue
+        start = model.sites[bond.i].position - places[copy_of[bond.i]]
+        end = model.sites[bond.j].position + bond.offset - places[copy_of[bond.j]]
+        a, b, c = np.rint((end - start) @ inverse).astype(int).tolist()
+        i, j = index[copy_of[bond.i]], index[copy_of[bond.j]]
+        if (j, i, (-a, -b, -c)) not in bonds:
+            bonds[i, j, (a, b, c)] = Bond(i, j, (a, b, c), bond.J)
+    smaller = replace(
+        model,
+        lattice=edges @ model.lattice,
+        sites=tuple(replace(model.sites[s], position=r @ inverse) for s, r in places.items()),
+        bonds=tuple(bonds.values()),
+        units=tuple(tuple(index[s] for s in unit) for unit in model.units if unit[0] in index),
+    )
+    origins = tuple(piece.origins[site] for site in places)
+    return Piece(smaller, edges @ piece.basis, origins, piece.share)

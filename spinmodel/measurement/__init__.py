@@ -1,0 +1,1 @@
+"""What is asked of an engine, and the spectrum that it answers with."""

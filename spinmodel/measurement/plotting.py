@@ -1,0 +1,115 @@
+"""Drawing one spectrum. The report's figures are built from the same pieces."""
+
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spinmodel.arrays import Floats
+from spinmodel.measurement.divergence import divergent_points, without
+from spinmodel.measurement.spectrum import Spectrum
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.image import AxesImage
+
+LEFT_OUT = "divergent, left out"
+
+_FEWEST_Q_FOR_A_MAP = 4
+_MOST_TICKS = 4
+
+
+def plot_spectrum(spectrum: Spectrum, ax: "Axes | None") -> "Axes":
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(layout="constrained")[1]
+    energy, intensity = axis_labels(spectrum)
+    divergent = divergent_points(spectrum)
+    spectrum = without(spectrum, divergent)
+    if len(spectrum.kT) == 1 and len(spectrum.q) >= _FEWEST_Q_FOR_A_MAP:
+        image = draw_map(ax, spectrum.q, spectrum.omega, spectrum.values[0], clim=(0, None))
+        mark_left_out(ax, divergent[0])
+        if divergent.any():
+            ax.legend(ax.patches[-1:], [LEFT_OUT], loc="upper right")
+        ax.figure.colorbar(image, ax=ax, label=intensity)
+        ax.set(ylabel=energy, title=f"kT = {spectrum.kT[0]:g}")
+        return ax
+    for t, i in np.ndindex(spectrum.values.shape[:2]):
+        label = f"{spectrum.engine}, q = {q_label(spectrum.q[i])}, kT = {spectrum.kT[t]:g}"
+        if divergent[t, i]:
+            ax.plot([], [], linestyle="none", label=f"{label}: {LEFT_OUT}")
+            continue
+        draw_cut(ax, spectrum.omega, spectrum.values[t, i], spectrum.errors[t, i], label=label)
+    ax.set(xlabel=energy, ylabel=intensity)
+    for text in ax.legend().get_texts():
+        text.set_parse_math(False)  # an engine's name may come from a file
+    return ax
+
+
+def axis_labels(spectrum: Spectrum) -> tuple[str, str]:
+    """The labels of the energy and the intensity. A model without a unit is in units of J."""
+    unit = spectrum.energy_unit if spectrum.energy_unit in ("meV", "K") else "J"
+    name = {"xx": "Sˣˣ", "yy": "Sʸʸ", "zz": "Sᶻᶻ", "trace": "Tr S"}.get(
+        spectrum.component or "", "S"
+    )
+    return f"ω ({unit})", f"{name}(q, ω) per site (1/{unit})"
+
+
+def q_label(q: Floats) -> str:
+    return f"({', '.join(map(_index_label, q))})"
+
+
+def _index_label(value: float) -> str:
+    fraction = Fraction(float(value)).limit_denominator(16)
+    return str(fraction) if abs(fraction - value) < 1e-6 else f"{value:.3g}"
+
+
+def draw_map(ax: "Axes", q: Floats, omega: Floats, values: Floats, **style: Any) -> "AxesImage":
+    """`values` (n_q, n_omega) as an image. Column i is centred on x = i."""
+    from matplotlib.image import PcolorImage
+
+    padded = np.r_[omega[0], omega, omega[-1]]
+    edges = (padded[1:] + padded[:-1]) / 2
+    image = PcolorImage(ax, np.arange(len(q) + 1) - 0.5, edges, values.T)
+    image.set(**{"cmap": "magma"} | style)
+    image.set_extent((-0.5, len(q) - 0.5, edges[0], edges[-1]))
+    ax.add_image(image)
+    ax.set_ylim(edges[0], edges[-1] if len(omega) > 1 else edges[0] + 1)
+    label_q_axis(ax, q)
+    return image
+
+
+def mark_left_out(ax: "Axes", divergent: np.ndarray) -> None:
+    """Hatch the columns of a map that are flagged in `divergent` (n_q,)."""
+    for x in np.flatnonzero(divergent).tolist():
+        ax.axvspan(
+            x - 0.5, x + 0.5, facecolor="#dddddd", edgecolor="#888888", hatch="///", linewidth=0
+        )
+
+
+def label_q_axis(ax: "Axes", q: Floats) -> None:
+    """Ticks for an x axis that counts the wave vectors `q`."""
+    ax.set_xlim(-0.5, len(q) - 0.5)
+    varying = np.ptp(q, axis=0) > 0
+    if varying.sum() == 1:
+        axis = int(varying.argmax())
+        # Quarters of the zone where the path has enough of them, or else evenly spaced points.
+        ticks = np.flatnonzero(np.abs(4 * q[:, axis] - np.round(4 * q[:, axis])) < 1e-6)
+        if not 3 <= len(ticks) <= _MOST_TICKS + 1:
+            ticks = np.arange(0, len(q), -(-len(q) // _MOST_TICKS))
+        path = ["hkl"[i] if i == axis else _index_label(q[0, i]) for i in range(3)]
+        ax.set_xticks(ticks, [_index_label(value) for value in q[ticks, axis]])
+        ax.set_xlabel(f"q = ({', '.join(path)}) (r.l.u.)")
+    else:
+        ticks = np.arange(0, len(q), -(-len(q) // _MOST_TICKS))
+        ax.set_xticks(ticks, [q_label(q[i]) for i in ticks], rotation=35, ha="right", size="small")
+        ax.set_xlabel("q (r.l.u.)")
+
+
+def draw_cut(ax: "Axes", omega: Floats, values: Floats, errors: Floats, **style: Any) -> None:
+    """A curve with a band of two standard errors."""
+    (line,) = ax.plot(omega, values, **style)
+    if errors.any():
+        low, high = values - 2 * errors, values + 2 * errors
+        ax.fill_between(omega, low, high, color=line.get_color(), alpha=0.25, linewidth=0)

@@ -1,0 +1,292 @@
+"""The result that every engine returns and every comparison takes."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+from spinmodel.arrays import Floats, FrozenDict, frozen, read_only
+from spinmodel.errors import InputError
+from spinmodel.files.schema import Number, Schema
+from spinmodel.hamiltonian.model import Model
+from spinmodel.measurement.caveat import Caveat
+from spinmodel.measurement.lines import Lines, mean_and_error
+from spinmodel.measurement.problem import Problem, parse_eta, parse_omega
+from spinmodel.model_files.loading import load_model
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Spectrum:
+    """S(q, omega) per site, as a density in energy, with its errors and its provenance.
+
+    `values` and their standard `errors` are (n_kT, n_q, n_omega); NaN marks a masked bin. `eta`
+    is the half width of the Lorentzian already applied. Each of the `diagnostics` is text or an
+    array whose first axis is kT. `warnings` say what has not converged: each is text, with the
+    fields `kT`, `q` and `divergent`. `lines`, where the method has them, let `broaden` change eta
+    without repeating the calculation.
+    """
+
+    kT: Floats
+    q: Floats
+    omega: Floats
+    values: Floats
+    errors: Floats
+    eta: float | None = None
+    component: str | None = None
+    energy_unit: str | None = None
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    seed: int | None = None
+    versions: Mapping[str, str] = field(default_factory=dict)
+    diagnostics: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[Caveat, ...] = ()
+    lines: Lines | None = None
+
+    def __post_init__(self) -> None:
+        settled: dict[str, Any] = {
+            name: read_only(getattr(self, name))
+            for name in ("kT", "q", "omega", "values", "errors")
+        }
+        shape = tuple(len(settled[axis]) for axis in ("kT", "q", "omega"))
+        for name, expected in (("q", (shape[1], 3)), ("values", shape), ("errors", shape)):
+            if settled[name].shape != expected:
+                raise InputError(
+                    f"a spectrum's {name} must have the shape {expected}, got {settled[name].shape}"
+                )
+        settled["diagnostics"] = FrozenDict(
+            {name: _per_kT(name, value, shape[0]) for name, value in self.diagnostics.items()}
+        )
+        settled["warnings"] = tuple(Caveat.of(text) for text in self.warnings)
+        for name in ("inputs", "versions"):
+            settled[name] = frozen(getattr(self, name))
+        for name, value in settled.items():
+            object.__setattr__(self, name, value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Arrays arrive writable from another process; make them read-only again."""
+        self.__dict__.update(state)
+        self.__post_init__()
+
+    def __repr__(self) -> str:
+        counts = "{} kT x {} q x {} omega".format(*self.values.shape)
+        flagged = f", {len(self.warnings)} warnings" if self.warnings else ""
+        return f"Spectrum({self.engine}, {self.component}, {counts}, eta={self.eta}{flagged})"
+
+    @classmethod
+    def from_values(
+        cls,
+        problem: Problem,
+        values: ArrayLike,
+        errors: ArrayLike = 0.0,
+        *,
+        diagnostics: Mapping[str, Any] | None = None,
+        warnings: Iterable[str] = (),
+    ) -> "Spectrum":
+        """The answer to `problem` from broadened values of the shape `problem.shape`."""
+        return cls(
+            kT=problem.kT,
+            q=problem.q,
+            omega=problem.omega,
+            values=np.asarray(values),
+            errors=np.broadcast_to(errors, np.shape(values)),
+            eta=problem.eta,
+            component=problem.component,
+            energy_unit=problem.model.energy_unit,
+            diagnostics=diagnostics or {},
+            warnings=tuple(Caveat.of(text) for text in warnings),
+        )
+
+    @classmethod
+    def from_lines(
+        cls,
+        problem: Problem,
+        lines: Lines,
+        *,
+        diagnostics: Mapping[str, Any] | None = None,
+        warnings: Iterable[str] = (),
+    ) -> "Spectrum":
+        """The answer to `problem` from delta functions; adds their `moments` to the diagnostics."""
+        moments, moments_error = mean_and_error(lines.moments())
+        measured = {"moments": moments, "moments_error": moments_error}
+        if len(lines.weight) > 1:
+            measured["batches"] = np.array(len(lines.weight))
+        spectrum = cls.from_values(
+            problem,
+            *lines.estimate(problem.eta, problem.omega),
+            diagnostics={**measured, **(diagnostics or {})},
+            warnings=warnings,
+        )
+        return replace(spectrum, lines=lines)
+
+    @property
+    def engine(self) -> str:
+        """The name of the engine that made it, or "data" if that is not recorded."""
+        return str(self.inputs.get("engine", "data"))
+
+    @property
+    def model(self) -> Model | None:
+        """The model that it was computed for, if that is recorded."""
+        definition = self.inputs.get("model")
+        return load_model(definition) if isinstance(definition, Mapping) else None
+
+    def broaden(self, eta: float, omega: Any = None) -> "Spectrum":
+        """The same lines with another Lorentzian half width and, optionally, other energies."""
+        eta = parse_eta(eta, self.energy_unit)
+        if self.lines is None or eta < self.lines.finest_eta:
+            cause = "keeps no unbroadened lines" if self.lines is None else "is not that fine"
+            raise InputError(f"this spectrum {cause}; compute it again with eta = {eta:g}")
+        spectra = len(self.kT) * len(self.q)
+        omega = self.omega if omega is None else parse_omega(omega, self.energy_unit, spectra)
+        values, errors = self.lines.estimate(eta, omega)
+        return replace(self, omega=omega, values=values, errors=errors, eta=eta)
+
+    def at(self, kT: float) -> "Spectrum":
+        """The spectrum at one of its temperatures."""
+        rows = np.flatnonzero(np.isclose(self.kT, kT, rtol=1e-9, atol=0))[:1]
+        if not len(rows):
+            raise InputError(f"the spectrum has no kT = {kT:g}; it has {self.kT.tolist()}")
+        return replace(
+            self,
+            kT=self.kT[rows],
+            values=self.values[rows],
+            errors=self.errors[rows],
+            diagnostics={
+                k: v if isinstance(v, str) else v[rows] for k, v in self.diagnostics.items()
+            },
+            lines=self.lines and replace(self.lines, weight=self.lines.weight[:, rows]),
+        )
+
+    def to_xarray(self) -> "xr.Dataset":
+        """`S` and `S_err` over (kT, q, omega), with h, k and l along q."""
+        import xarray as xr
+
+        dims = ("kT", "q", "omega")
+        unit = self.energy_unit or "energy unit"
+        return xr.Dataset(
+            {
+                "S": (dims, self.values, {"units": f"1/{unit}"}),
+                "S_err": (dims, self.errors, {"units": f"1/{unit}"}),
+            },
+            coords={
+                "kT": ("kT", self.kT, {"units": unit}),
+                "omega": ("omega", self.omega, {"units": unit}),
+                **{name: ("q", self.q[:, i], {"units": "r.l.u."}) for i, name in enumerate("hkl")},
+            },
+        )
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """A long table with the columns h, k, l, kT, omega, S and S_err."""
+        import pandas as pd
+
+        t, q, w = np.indices(self.values.shape).reshape(3, -1)
+        columns = dict(zip("hkl", self.q[q].T, strict=True))
+        columns |= {"kT": self.kT[t], "omega": self.omega[w]}
+        return pd.DataFrame(columns | {"S": self.values.ravel(), "S_err": self.errors.ravel()})
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw a map over q and omega, or cuts with error bands if there are few q or many kT."""
+        from spinmodel.measurement.plotting import plot_spectrum
+
+        return plot_spectrum(self, ax)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a `.csv` or a netCDF `.nc` file, atomically. Only netCDF keeps the lines."""
+        from spinmodel.files.spectrum_files import save_spectrum
+
+        save_spectrum(self, Path(path))
+
+    @staticmethod
+    def load(
+        path: str | PathLike[str],
+        table: Mapping[str, Any] | None = None,
+        model: Model | None = None,
+    ) -> "Spectrum":
+        """Read a file written by `save`, or any long table of q, omega and S.
+
+        `table` states a foreign table's columns and units, some of which need the `model`.
+        """
+        from spinmodel.files.spectrum_files import load_spectrum
+
+        return load_spectrum(path, table, model)
+
+
+class _Scope(Schema):
+    kT: tuple[Number | Literal["inf"], ...] = ()
+    q: tuple[tuple[Number, Number, Number], ...] = ()
+    divergent: bool = False
+
+
+class _Metadata(Schema):
+    eta: Annotated[Number, Field(ge=0)] | None = None
+    component: str | None = None
+    energy_unit: Literal["meV", "K"] | None = None
+    inputs: dict[str, Any] = Field(default_factory=dict)
+    seed: int | None = None
+    versions: dict[str, str] = Field(default_factory=dict)
+    diagnostics: dict[str, Any] = Field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    warning_scopes: tuple[_Scope, ...] = ()
+
+
+def metadata(spectrum: Spectrum) -> dict[str, Any]:
+    """The fields that are not grids, as JSON data."""
+    names = [name for name in _Metadata.model_fields if name != "warning_scopes"]
+    data = {name: frozen(getattr(spectrum, name)) for name in names}
+    if spectrum.warnings:
+        data["warning_scopes"] = [caveat.scope for caveat in spectrum.warnings]
+    return data
+
+
+def with_metadata(spectrum: Spectrum, data: Mapping[str, Any], source: object) -> Spectrum:
+    """`spectrum` with the `metadata` that was read from `source`."""
+    known = {name: value for name, value in data.items() if name in _Metadata.model_fields}
+    fields = dict(_Metadata.parse(known, source))
+    scopes = fields.pop("warning_scopes")
+    if len(scopes) == len(fields["warnings"]):
+        pairs = zip(fields["warnings"], scopes, strict=True)
+        fields["warnings"] = [Caveat.of(text, dict(scope)) for text, scope in pairs]
+    try:
+        return replace(spectrum, **fields)
+    except (ValueError, TypeError):  # rows were removed by hand, so they no longer line up
+        del fields["diagnostics"]
+        return replace(spectrum, **fields)
+
+
+def join_temperatures(parts: Sequence[Spectrum]) -> Spectrum:
+    """One spectrum from those of one engine and problem at different temperatures."""
+    if len(parts) == 1:
+        return parts[0]
+    diagnostics: dict[str, Any] = {}
+    for name in parts[0].diagnostics:
+        found: list[Any] = [part.diagnostics.get(name) for part in parts]
+        if all(isinstance(value, str) for value in found):
+            diagnostics[name] = "; ".join(dict.fromkeys(map(str, found)))
+        elif len({np.shape(value)[1:] if np.ndim(value) else None for value in found}) == 1:
+            diagnostics[name] = np.concatenate(found)
+    return replace(
+        parts[0],
+        kT=np.concatenate([part.kT for part in parts]),
+        values=np.concatenate([part.values for part in parts]),
+        errors=np.concatenate([part.errors for part in parts]),
+        diagnostics=diagnostics,
+        warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
+        lines=None,
+    )
+
+
+def _per_kT(name: str, value: Any, count: int) -> str | Floats:
+    if isinstance(value, str):
+        return value
+    array = read_only(np.full(count, value) if np.ndim(value) == 0 else value)
+    if len(array) != count:
+        raise InputError(f"the diagnostic {name!r} must be text, a number or one entry per kT")
+    return array
