@@ -17,7 +17,7 @@ from pydantic import Field
 
 from spinmodel import Cluster, Model, Refusal
 from spinmodel.arrays import Complexes, Floats
-from spinmodel.hamiltonian.operators import local_hamiltonian, product_spins
+from spinmodel.hamiltonian.operators import product_spins
 
 Anisotropy = Annotated[
     Literal["renormalised", "bare"],
@@ -30,14 +30,14 @@ class Unit:
     """One unit of the model's cell.
 
     `sites` index the model's sites, and `spins` are their representations. `hamiltonian` is
-    (N, N), `operators` (n_sites, 3, N, N), `weight` is w and `anisotropy` (3, 3) is A.
+    (N, N), `operators` (n_sites, 3, N, N), `quanta` is w and `anisotropy` (3, 3) is A.
     """
 
     sites: tuple[int, ...]
     spins: tuple[float, ...]
     hamiltonian: Complexes
     operators: Complexes
-    weight: float
+    quanta: float
     anisotropy: Floats
 
     @property
@@ -47,7 +47,7 @@ class Unit:
     @property
     def casimir_ratio(self) -> float:
         """The quantum Casimir over the classical one: N + 1 for SU(N), 1 + 1/s for a dipole."""
-        return 1 + self.levels / self.weight
+        return 1 + self.levels / self.quanta
 
 
 def entangled_units(cluster: Cluster) -> list[Unit]:
@@ -55,7 +55,7 @@ def entangled_units(cluster: Cluster) -> list[Unit]:
     units = []
     for sites in cluster.model.units:
         spins = tuple(cluster.site(i).spin for i in sites)
-        H = local_hamiltonian(cluster, sites)
+        H = cluster.local_hamiltonian(sites)
         units.append(Unit(sites, spins, H, product_spins(spins), 1.0, np.zeros((3, 3))))
     return units
 
@@ -69,7 +69,8 @@ def dipole_units(model: Model, anisotropy: Anisotropy) -> list[Unit]:
     operators = product_spins([0.5])
     units = []
     for index, site in enumerate(model.sites):
-        H, A = -np.tensordot(model.field, operators[0], 1), site.anisotropy
+        H = np.tensordot(model.site_tensor(index, 1), operators[0], 1)
+        A = model.site_tensor(index, 2)
         if anisotropy == "renormalised" or site.spin == 0.5:
             H, A = H + np.trace(A) / 4 * np.eye(2), (1 - 1 / (2 * site.spin)) * A
         units.append(Unit((index,), (0.5,), H, operators, 2 * site.spin, A))
@@ -79,6 +80,14 @@ def dipole_units(model: Model, anisotropy: Anisotropy) -> list[Unit]:
 def unit_levels(model: Model) -> list[int]:
     """N of each entangled unit, without building it."""
     return [math.prod(model.sites[i].levels for i in unit) for unit in model.units]
+
+
+def check_terms(model: Model, entangles: bool, engine: str) -> None:
+    """Refuse a term that is not bilinear, unless it lies within an SU(N) unit."""
+    for term in model.terms:
+        is_in_unit = not any(term.offset) and any({*term.sites} <= {*unit} for unit in model.units)
+        if sum(term.degrees) > 2 and not (entangles and is_in_unit):
+            raise Refusal(f"{engine} cannot treat a term of degrees {term.degrees}; use ed.")
 
 
 def check_levels(model: Model, most: int, engine: str, dipole_engine: str) -> None:

@@ -34,6 +34,7 @@ class FunctionEngine(Engine[Options]):
         self.function = function
         self.__doc__ = function.__doc__
         vars(self)["name"] = getattr(function, "__name__", type(function).__name__)
+        vars(self)["reads_terms"] = getattr(function, "reads_terms", False)
 
     def compute(self, problem: Problem, options: Options, context: Context) -> Spectrum:
         return self.function(problem)

@@ -68,6 +68,8 @@ class Engine(ABC, Generic[OptionsT]):
     """True for a classical method that treats each entangled unit as one SU(N) state."""
     shares_temperatures: ClassVar[bool] = False
     """True if one calculation serves every kT, so that a suite must not split them up."""
+    reads_terms: ClassVar[bool] = False
+    """True if it takes H from `terms`. If not, it is refused a model with `further_terms`."""
     checked: ClassVar[tuple[str, ...]] = ()
     """The diagnostics that `spinbench check` compares, besides the spectrum."""
 
@@ -118,6 +120,12 @@ class Engine(ABC, Generic[OptionsT]):
 
     def admit(self, problem: Problem, options: OptionsT, limit: float | None = None) -> float:
         """Raise unless the problem is valid and fits in `limit` bytes; return its estimate."""
+        if problem.model.further_terms and not self.reads_terms:
+            raise Refusal(
+                f"{self.name} may know only exchange, quadratic anisotropy and a uniform field, "
+                "and "
+                "this model has more. If it takes H from `model.terms`, set its `reads_terms`."
+            )
         if self.finite:
             problem.cluster.check_bonds()
             problem.cluster.check_q(problem.q)

@@ -9,7 +9,7 @@ the slow line that holds it. It is also flagged if its weight is more than any q
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,7 @@ from classical.dynamics.system.replicas import Replicas
 from spinmodel import Problem
 from spinmodel.arrays import Floats
 from spinmodel.measurement.lines import mean_and_error
+from spinmodel.measurement.probe import COMPONENTS
 
 INFLATION = 0.1  # the share of a Bragg peak's weight that c may add without a warning
 _SEEN = 0.05  # the least share of the order that the measured axes must hold
@@ -31,7 +32,7 @@ _SIGMAS = 4
 
 
 @dataclass(frozen=True)
-class Evidence:
+class OrderRecord:
     """One batch's account of each q.
 
     `intensities` (n_q, n_snapshots) are as `OrderMeter` gives them. `classical` (n_q,) is the
@@ -47,11 +48,11 @@ class OrderMeter:
     """|s_q|^2 of the part of the spins that can turn: across the field, or all without one."""
 
     def __init__(self, problem: Problem) -> None:
-        self._transform = SpatialTransform(replace(problem, component="trace"))
-        field = problem.model.field
+        self._transform = SpatialTransform(problem, COMPONENTS["trace"](problem.model, problem.q))
+        field = sum(problem.model.site_tensor(i, 1) for i in range(len(problem.model.sites)))
         self._across = np.eye(3)
-        if field.any():
-            self._across -= np.outer(field, field) / (field @ field)
+        if np.any(field):
+            self._across -= np.outer(field, field) / np.dot(field, field)
 
     def __call__(self, replicas: Replicas, lengths: Floats) -> Floats:
         """(n_q, LANES), with each kind of site's length kappa w."""
@@ -74,12 +75,14 @@ def added_to_slow_line(energy: Floats, classical: Floats, beta: float, duration:
     return (classical * slow) @ (quantum_factor(beta * energy) - 1)
 
 
-def inflated(problem: Problem, evidence: Sequence[Evidence], weights: Floats) -> NDArray[np.bool_]:
+def inflated(
+    problem: Problem, records: Sequence[OrderRecord], weights: Floats
+) -> NDArray[np.bool_]:
     """Whether each q's weight is unphysical; `weights` (n_estimates, n_q) are its totals with c."""
-    intensities = np.hstack([batch.intensities for batch in evidence])
-    classical = np.mean([batch.classical for batch in evidence], axis=0)
-    added = np.mean([batch.added for batch in evidence], axis=0)
-    seen = classical > _SEEN * intensities.mean(axis=1)
+    intensities = np.hstack([batch.intensities for batch in records])
+    classical = np.mean([batch.classical for batch in records], axis=0)
+    added = np.mean([batch.added for batch in records], axis=0)
+    seen = classical > _SEEN * _gains(problem).max(axis=1) ** 2 * intensities.mean(axis=1)
     turning = _ordered(problem, intensities) & seen & (added > INFLATION * classical)
     weight, error = mean_and_error(weights)
     return turning | (weight > (1 + INFLATION) * _greatest_weight(problem) + _SIGMAS * error)
@@ -103,9 +106,15 @@ def _ordered(problem: Problem, intensities: Floats) -> NDArray[np.bool_]:
     return rigid | (first > uncorrelated + _MACROSCOPIC * saturated)
 
 
-def _greatest_weight(problem: Problem) -> float:
-    """A bound on <S_q^+ S_q> in any state, from |S^a| <= s and S^2 = s (s + 1) on each site."""
+def _gains(problem: Problem) -> Floats:
+    """The most by which the probe multiplies each site's spin, (n_q or 1, sites per cell)."""
+    return np.linalg.norm(problem.probe.weights, 2, axis=(1, 3))
+
+
+def _greatest_weight(problem: Problem) -> Floats:
+    """A bound on <O_q^+ O_q> in any state, from |S^a| <= s and S^2 = s (s + 1) on each site."""
     spins = np.array([site.spin for site in problem.model.sites])
-    by_axis = len(problem.axes) * spins.mean() ** 2
-    by_length = np.sqrt(spins * (spins + 1)).mean() ** 2
-    return float(problem.cluster.n_sites * min(by_axis, by_length))
+    amplitudes = np.linalg.norm(problem.probe.weights, axis=3)
+    by_axis = np.square((amplitudes * spins).mean(axis=2)).sum(axis=1)
+    by_length = (_gains(problem) * np.sqrt(spins * (spins + 1))).mean(axis=1) ** 2
+    return problem.cluster.n_sites * np.minimum(by_axis, by_length)

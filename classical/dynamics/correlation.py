@@ -1,19 +1,27 @@
 """From trajectories to spectral lines.
 
-S_cl(q, w) = (1 / 2 pi) int dt exp(-i w t) <s_q(t) s_q(0)*>,   S = c(w, T) S_cl
+    S_cl(q, w) = (1 / 2 pi) int dt exp(-i w t) sum_operators <O_q(t) O_q(0)*>,   S = c(w, T) S_cl
+
+From trajectories tapered by g(t), the correlation is estimated without bias at every lag:
+
+    C(t) = <sum_t' g(t' + t) O(t' + t) g(t') O(t')*> / sum_t' g(t' + t) g(t')
+
+Its long-time mean is the elastic line. The rest is windowed in lag and transformed.
 """
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
 from scipy import fft, special
 
 from classical.dynamics.kernels.lanes import LANES
-from classical.symmetry import equivalent_axes
+from classical.dynamics.options import MOST_DIRECT_Q
 from spinmodel import Problem
 from spinmodel.arrays import Complexes, Floats
+from spinmodel.hamiltonian.spin_symmetry import spin_symmetry
+from spinmodel.measurement.probe import Probe
 
-_MOST_DIRECT_Q = 48  # beyond this, an FFT over the cells beats a matrix product
 _FFT_BYTES = 2**20
 _TAPERED = 0.1  # of each end of a trajectory
 _LAGS_KEPT, _LAGS_CUT = 0.5, 0.8  # of its duration
@@ -25,19 +33,24 @@ def quantum_factor(x: Floats) -> Floats:
 
 
 class SpatialTransform:
-    """s_q of the measured axes, from frames of <S> and each kind of site's length kappa w.
+    """The probe's operators O_q, from frames of <S> and each kind of site's length kappa w.
 
-    Axes that symmetry makes equivalent are all measured, which lowers the noise for free.
+    The probe is averaged over the conserved rotations, which lowers the noise for free. If it then
+    only adds up spin components, those `axes` are measured and count with the factor `share`.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, probe: Probe | None = None) -> None:
         cluster = problem.cluster
-        self.axes = equivalent_axes(problem.model, problem.axes)
-        self.share = len(problem.axes) / len(self.axes)
+        probe = (probe or problem.probe).averaged(spin_symmetry(problem.model).continuous)
+        self._axes, self.share = _plain_axes(probe)
+        self._weights = probe.weights
         self.n_q, self._size = len(problem.q), cluster.size
+        self.n_operators = len(self._axes) if self._axes else probe.weights.shape[1]
         steps = problem.q * cluster.size * (np.array(cluster.size) > 1)
-        self._by_fft = self.n_q > _MOST_DIRECT_Q and np.abs(steps - np.round(steps)).max() < 1e-2
-        self._by_fft &= problem.periodic or np.abs(steps - np.round(steps)).max() < 1e-9
+        allowed_miss = 1e-2 if problem.periodic else 1e-9  # a periodic q may have few digits
+        self._by_fft = (
+            self.n_q > MOST_DIRECT_Q and np.abs(steps - np.round(steps)).max() < allowed_miss
+        )
         if self._by_fft:
             self._index = np.ravel_multi_index(np.round(steps).astype(int).T, cluster.size, "wrap")
             basis = cluster.positions[: len(problem.model.sites)]
@@ -46,22 +59,42 @@ class SpatialTransform:
             self._phases = cluster.phases(problem.q)
 
     def __call__(self, chunks: Iterable[Floats], lengths: Floats, out: Complexes) -> None:
-        """Fill `out` (n_frames, n_q, n_axes * LANES) from chunks (n, n_sites, 3, LANES)."""
-        phases = (self._phases * np.resize(lengths, self._phases.shape[1])).astype(np.complex64)
-        parts = np.concatenate([phases.real, phases.imag])
+        """Fill `out` (n_frames, n_q, n_operators * LANES) from chunks (n, n_sites, 3, LANES)."""
+        # Each row multiplies a frame's sites, or its sites and their components.
+        rows = (self._phases * np.resize(lengths, self._phases.shape[1]))[:, None]
+        if not self._axes:
+            weights = np.tile(self._weights, (1, 1, rows.shape[2] // len(lengths), 1))
+            rows = (rows[..., None] * weights).reshape(self.n_q, self.n_operators, -1)
+        rows = rows.astype(np.complex64)
+        real_rows = np.concatenate([rows.real, rows.imag]).reshape(-1, rows.shape[2])
         done = 0
         for chunk in chunks:
-            frames = chunk if len(self.axes) == 3 else chunk[:, :, self.axes]
+            frames = chunk[:, :, self._axes] if 0 < len(self._axes) < 3 else chunk
             target = out[done : done + len(chunk)]
             done += len(chunk)
             if self._by_fft:
                 cells = frames.reshape(len(chunk), *self._size, -1)
                 waves = fft.ifftn(cells, axes=(1, 2, 3), norm="forward")
-                waves = waves.reshape(len(chunk), -1, len(lengths), out.shape[2])[:, self._index]
-                target[:] = (phases[:, None] @ waves)[:, :, 0]
+                waves = waves.reshape(len(chunk), math.prod(self._size), rows.shape[2], -1)
+                target[:] = (rows @ waves[:, self._index]).reshape(target.shape)
             else:
-                product = parts @ frames.reshape(len(chunk), -1, out.shape[2])
-                target.real, target.imag = np.split(product, 2, axis=1)
+                product = real_rows @ frames.reshape(len(chunk), rows.shape[2], -1)
+                target.real, target.imag = np.split(
+                    product.reshape(len(chunk), 2 * self.n_q, -1), 2, axis=1
+                )
+
+
+def _plain_axes(probe: Probe) -> tuple[list[int], float]:
+    """The spin components that the probe adds up, and their common factor; none if it does more."""
+    weights = probe.weights[0, :, 0]
+    gram = weights.conj().T @ weights
+    is_measured, share = gram.diagonal().real > 1e-9, float(gram.real.max())
+    is_uniform = len(probe.weights) == 1 and np.allclose(
+        probe.weights[0], weights[:, None], atol=1e-9
+    )
+    if is_uniform and np.allclose(gram, share * np.diag(is_measured), rtol=0, atol=1e-9):
+        return np.flatnonzero(is_measured).tolist(), share
+    return [], 1.0
 
 
 class Periodogram:
@@ -80,7 +113,7 @@ class Periodogram:
         self._power = np.zeros((groups, n_q, self._length))
 
     def add(self, amplitudes: Complexes) -> None:
-        """Take in one trajectory per lane, (n_frames, n_q, n_axes * LANES)."""
+        """Take in one trajectory per lane, (n_frames, n_q, n_operators * LANES)."""
         groups, n_q, _ = self._power.shape
         width = amplitudes.shape[2]
         group_of = np.arange(2 * width) // 2 % LANES * groups // LANES
@@ -96,7 +129,7 @@ class Periodogram:
             self._power[:, start : start + block] += power.reshape(self._length, -1, groups).T
         self._count += LANES // groups
 
-    def weights(self, beta: float) -> Floats:
+    def lines(self, beta: float) -> Floats:
         """The quantum weights of the lines at `energy`, (groups, n_q, n_lines).
 
         The elastic weight is set apart first, as the last line: c would multiply whatever the lag

@@ -6,21 +6,27 @@ i dZ/dt = (H_unit + sum_j kappa_j J <S_j> . S) Z,    S(q, w) = kappa^2 c(w, T) S
 from typing import Any, ClassVar
 
 from classical.dynamics.options import (
+    MOST_DIRECT_Q,
     DipoleOptions,
     DynamicsOptions,
     PaperDipoleOptions,
     PaperOptions,
 )
-from classical.units import check_levels, dipole_units, entangled_units, unit_levels
+from classical.units import check_levels, check_terms, dipole_units, entangled_units, unit_levels
 from spinmodel import Context, Engine, InputError, Problem, Refusal, Spectrum
 
 _MOST_LEVELS = 128
 _COLDEST = 1e-6  # of the model's energy scale: below it, thermal motion drowns in float32 rounding
+# Measured peaks, over all lanes and working copies, and the tables that Python builds.
+_BYTES_PER_LEVEL, _BYTES_PER_SITE, _BYTES_PER_BOND = 800.0, 2500, 1500
+_BYTES_PER_PHASE = 50  # for each site and q that is summed directly
+_BYTES_PER_FRAME, _FEWEST_FRAMES = 1300, 100  # for each q
 _REPLAY_DURATION = 16  # over the energy scale; chaos amplifies rounding about tenfold in that time
 
 
 class _Dynamics(Engine[DynamicsOptions]):
     backends = ("numba",)
+    reads_terms = True
     checked = (
         *("kappa", "sum_rule", "energy"),
         *("samples", "thermalisation", "dt", "frame_spacing", "duration"),
@@ -29,6 +35,7 @@ class _Dynamics(Engine[DynamicsOptions]):
 
     def check(self, problem: Problem, options: DynamicsOptions) -> None:
         model = problem.model
+        check_terms(model, self.entangles, self.name)
         if self.entangles:
             check_levels(model, _MOST_LEVELS, self.name, self.name.removeprefix("g"))
         coldest = _COLDEST * model.flip_energy * getattr(options, "T_sc", 1)
@@ -49,12 +56,17 @@ class _Dynamics(Engine[DynamicsOptions]):
         """For one thread. It does not depend on the number of samples."""
         model, cluster = problem.model, problem.cluster
         levels = sum(unit_levels(model)) if self.entangles else 2 * len(model.sites)
-        frames = 100 + model.flip_energy * (options.duration or 10 / problem.eta)
-        states = cluster.n_cells * (
-            800.0 * levels + 2500 * len(model.sites) + 1500 * len(model.bonds)
+        frames = _FEWEST_FRAMES + model.flip_energy * (options.duration or 10 / problem.eta)
+        per_cell = (
+            _BYTES_PER_LEVEL * levels
+            + _BYTES_PER_SITE * len(model.sites)
+            + _BYTES_PER_BOND * len(model.pair_terms)
         )
-        phases = 50.0 * cluster.n_sites * (48 if problem.periodic else len(problem.q))
-        return states + phases + 1300 * frames * len(problem.q) + super().memory(problem, options)
+        by_fft = problem.periodic and len(problem.q) > MOST_DIRECT_Q
+        direct_q = MOST_DIRECT_Q if by_fft else len(problem.q)
+        phases = _BYTES_PER_PHASE * cluster.n_sites * direct_q
+        amplitudes = _BYTES_PER_FRAME * frames * len(problem.q)
+        return cluster.n_cells * per_cell + phases + amplitudes + super().memory(problem, options)
 
     def smaller(self, problem: Problem, options: DynamicsOptions, limit: float) -> str:
         return "Ask for fewer q (--q), a larger --eta or a smaller --size."

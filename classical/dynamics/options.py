@@ -8,6 +8,8 @@ from classical.units import Anisotropy
 from spinmodel import StochasticOptions
 from spinmodel.files.schema import Number, as_list
 
+MOST_DIRECT_Q = 48  # beyond this, an FFT over the cells beats a matrix product
+
 Positive = Annotated[Number, Field(gt=0)]
 
 

@@ -48,7 +48,7 @@ class Batch:
     mean_energy: float
     energy_drift: float
     trapped: int
-    order: bragg.Evidence
+    order: bragg.OrderRecord
 
 
 class Simulation:
@@ -174,7 +174,7 @@ class Simulation:
     ) -> tuple[int, Floats]:
         """The number of trapped replicas and snapshots of their order, from a run on a copy."""
         replicas, sampler = replicas.copy(), self._sampler(kappa, rng)
-        lengths = (kappa * self.system.weights)[self.system.site_kinds]
+        lengths = (kappa * self.system.quanta)[self.system.site_kinds]
         snapshots = [meter(replicas, lengths)]
         while len(snapshots) * self.batches * LANES < _LEAST_SNAPSHOTS:
             sampler.sweep(replicas, self.equilibration.gap)
@@ -202,9 +202,9 @@ class Simulation:
         integrator = INTEGRATORS[self.options.integrator](system, kappa, plan.dt)
         periodogram = Periodogram(plan.frames, plan.spacing, transform.n_q, self.groups)
         amplitudes = np.empty(
-            (plan.frames, transform.n_q, len(transform.axes) * LANES), "complex64"
+            (plan.frames, transform.n_q, transform.n_operators * LANES), "complex64"
         )
-        lengths = (kappa * system.weights)[system.site_kinds]
+        lengths = (kappa * system.quanta)[system.site_kinds]
         energy_of, energies = replicas.energy_meter(kappa), []
         for _ in range(self.rounds):
             sampler.sweep(replicas, gap)
@@ -213,17 +213,17 @@ class Simulation:
             periodogram.add(amplitudes)
             energies.append(energy_of(replicas))
         drift = energy_of(moving) - energies[-1]
-        classical = transform.share * periodogram.weights(beta=0).mean(axis=0)
+        classical = transform.share * periodogram.lines(beta=0).mean(axis=0)
         added = bragg.added_to_slow_line(periodogram.energy, classical, self.beta, self.duration)
         return Batch(
             energy=periodogram.energy,
-            weights=(transform.share * periodogram.weights(self.beta)).astype(np.float32),
+            weights=(transform.share * periodogram.lines(self.beta)).astype(np.float32),
             kappa=kappa,
             sum_rule=check.reshape(len(kappa), -1, LANES).mean(axis=1),
             mean_energy=float(np.mean(energies)) / system.cluster.n_sites,
             energy_drift=float(np.sqrt(np.square(drift).mean())) / system.cluster.n_sites,
             trapped=trapped,
-            order=bragg.Evidence(intensities, classical.sum(axis=1), added),
+            order=bragg.OrderRecord(intensities, classical.sum(axis=1), added),
         )
 
 

@@ -56,10 +56,14 @@ class SumRule:
         elastic = (kappa**2 / [unit.casimir_ratio for unit in system.units])[:, None]
         totals = lane_array(rounds, len(kappa))
         if self.beta > 0:
-            steps, dt, weights = self._quadrature()
+            steps, dt, quadrature = self._quadrature()
             integrator = Splitting(system, kappa, dt)
             settle = Splitting(system, kappa, self.dt) if dt != self.dt else integrator
-            first, rest, frame = weights[:1], weights[1:], lane_array(1, 3 * system.cluster.n_sites)
+            first, rest, frame = (
+                quadrature[:1],
+                quadrature[1:],
+                lane_array(1, 3 * system.cluster.n_sites),
+            )
             for count, total in enumerate(totals):
                 sampler.sweep(replicas, gap)
                 moving = replicas.copy()
@@ -69,7 +73,7 @@ class SumRule:
                 origin = moving.copy()
                 integrator.add_infidelity(moving, steps, origin, first, total)
                 integrator.add_infidelity(moving, 2 * steps, origin, rest, total)
-        N = system.layout.kinds[:, :1]
+        N = system.layout.levels[:, None]
         return elastic * (1 + N / (N - 1) * np.hstack(list(totals)) / system.cluster.n_cells)
 
     def _quadrature(self) -> tuple[int, float, Floats]:
@@ -78,11 +82,11 @@ class SumRule:
         steps = math.ceil(interval / 2 / self.dt - 1e-9)
         count = max(6, math.ceil(min(_REACH * self.beta, self.duration) / interval))
         rate = math.pi / self.beta
-        weights = interval * rate / np.sinh(rate * interval * (np.arange(count) + 0.5)) ** 2
+        quadrature = interval * rate / np.sinh(rate * interval * (np.arange(count) + 0.5)) ** 2
         # Beyond the last point, D stays at its mean over the second half.
         late = np.hanning(count // 2 + 2)[1:-1]
-        weights[-len(late) :] += (1 / math.tanh(rate * interval * count) - 1) * late / late.sum()
-        return steps, interval / 2 / steps, weights
+        quadrature[-len(late) :] += (1 / math.tanh(rate * interval * count) - 1) * late / late.sum()
+        return steps, interval / 2 / steps, quadrature
 
 
 def first_guess(system: System, beta: float) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 
 from classical.spinwaves.expansion import Expansion
 from spinmodel.arrays import Complexes, Floats
+from spinmodel.measurement.probe import Probe
 
 REGULATOR = 1e-8  # the least curvature, over the energy scale, that a soft mode is given
 
@@ -25,10 +26,14 @@ class Modes:
     amplitude: Complexes
     curvature: Floats
 
-    def strength(self, phases: Complexes, projector: Floats) -> Floats:
-        """sum_ab projector_ab S^ab per site, (n_q, n_modes), for the sites' `phases`."""
-        total = np.einsum("qi,qian->qan", phases.conj(), self.amplitude)
-        return (total.conj() * (projector @ total)).sum(axis=1).real
+    def strength(self, phases: Complexes, probe: Probe) -> Floats:
+        """sum_operators |<0| O+ |mode>|^2 per site, (n_q, n_modes), for the sites' `phases`."""
+        coefficients = (phases[:, None, :, None] * probe.weights).conj()
+        n_q, n_operators = coefficients.shape[:2]
+        overlaps = coefficients.reshape(n_q, n_operators, -1) @ self.amplitude.reshape(
+            n_q, -1, self.energy.shape[1]
+        )
+        return np.square(np.abs(overlaps)).sum(axis=1)
 
 
 def spin_wave_modes(expansion: Expansion, q: Floats, regulator: float = REGULATOR) -> Modes:

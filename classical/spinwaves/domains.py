@@ -13,25 +13,27 @@ from classical.spinwaves.bogoliubov import Modes, spin_wave_modes
 from classical.spinwaves.expansion import Expansion
 from spinmodel.arrays import Complexes, Floats, Ints
 from spinmodel.hamiltonian.space_symmetry import SpaceOperation
+from spinmodel.measurement.probe import Probe
 
-# Images are told apart by their response at a q, energies and component that nothing singles out.
+# Images are told apart by their response at a q, energies and probe that nothing singles out.
 _GENERIC_Q = np.array([[0.2137, 0.3711, 0.1289]])
 _GENERIC_ENERGIES = np.array([0.13, -0.29, 0.57, -0.83]) + 0.2j
-_GENERIC_PROJECTOR = np.array([[1.0, 0.31, 0.17], [0.31, 0.53, -0.23], [0.17, -0.23, 1.79]])
 _FIRM_REGULATOR = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Domain:
-    """Site i of cell n is at `positions[i]` + n @ `matrix`, with its spin turned by `rotation`.
+    """Site i of cell n becomes a site `sites[i]` at `positions[i]` + n @ `matrix`, with its spin
+    turned by `rotation`.
 
-    `weight` is the share of all images that have this spectrum.
+    `share` is the fraction of all images that have this spectrum.
     """
 
     matrix: Ints
+    sites: Ints
     positions: Floats
     rotation: Floats
-    weight: float
+    share: float
 
     def wave_vectors(self, q: Floats) -> Floats:
         """The q of the original state that `q` (n_q, 3) probes."""
@@ -41,9 +43,10 @@ class Domain:
         """exp(2 pi i q . r) of the sites of one cell, (n_q, n_sites)."""
         return np.exp(2j * np.pi * self._time_direction * q @ self.positions.T)
 
-    def turned(self, projector: Floats) -> Floats:
-        """The projector on the original state's spins that measures `projector` on these."""
-        return self.rotation.T @ projector @ self.rotation
+    def seen_by(self, probe: Probe) -> Probe:
+        """The probe of the original state that measures `probe` on this one."""
+        weights = probe.weights[:, :, self.sites] @ self.rotation
+        return Probe(weights if self._time_direction > 0 else weights.conj())
 
     @property
     def _time_direction(self) -> int:
@@ -51,9 +54,17 @@ class Domain:
 
 
 def distinct_domains(
-    expansion: Expansion, operations: Sequence[SpaceOperation], tolerance: float
+    expansion: Expansion,
+    operations: Sequence[SpaceOperation],
+    site_classes: Sequence[int],
+    tolerance: float,
 ) -> list[Domain]:
-    """The images with distinct spectra, up to conserved rotations; the state itself is first."""
+    """The images with distinct spectra, up to conserved rotations; the state itself is first.
+
+    Sites of one class are those that the probe sees alike.
+    """
+    by_class = np.random.default_rng(0).normal(size=(max(site_classes) + 1, 1, 3, 3))
+    generic = Probe(np.moveaxis(by_class[list(site_classes)], 0, 2))
     magnet = expansion.state.cell.magnet
     positions = np.array([site.position for site in magnet.model.sites])
     share = 1 / (len(operations) * len(magnet.symmetry.discrete))
@@ -63,20 +74,20 @@ def distinct_domains(
     for operation in operations:
         for turn in magnet.symmetry.discrete:
             moved = positions[operation.sites] + operation.shifts
-            domain = Domain(operation.matrix, moved, operation.rotation @ turn, share)
+            domain = Domain(
+                operation.matrix, operation.sites, moved, operation.rotation @ turn, share
+            )
             q = domain.wave_vectors(_GENERIC_Q)
             if q.tobytes() not in solved:
                 solved[q.tobytes()] = spin_wave_modes(expansion, q, _FIRM_REGULATOR)
             modes = solved[q.tobytes()]
-            projector = magnet.symmetry.averaged(domain.turned(_GENERIC_PROJECTOR))
-            strength = modes.strength(domain.phases(_GENERIC_Q), projector)[0]
+            probe = domain.seen_by(generic).averaged(magnet.symmetry.continuous)
+            strength = modes.strength(domain.phases(_GENERIC_Q), probe)[0]
             energy = modes.energy[0]
             response = (strength * energy) @ (1 / (_GENERIC_ENERGIES - energy[:, None]))
             for number, known in enumerate(responses):
                 if np.abs(response - known).max() <= tolerance * np.abs(known).max():
-                    domains[number] = replace(
-                        domains[number], weight=domains[number].weight + share
-                    )
+                    domains[number] = replace(domains[number], share=domains[number].share + share)
                     break
             else:
                 domains.append(domain)

@@ -15,23 +15,30 @@ from classical.spinwaves.magnet import Magnet
 from classical.spinwaves.order import Order, find_order
 from classical.spinwaves.search.candidates import MOST_BOSONS
 from classical.spinwaves.search.ground_state import UNSTABLE
-from classical.units import Anisotropy, check_levels, dipole_units, entangled_units, unit_levels
+from classical.units import (
+    Anisotropy,
+    check_levels,
+    check_terms,
+    dipole_units,
+    entangled_units,
+    unit_levels,
+)
 from spinmodel import (
     Cluster,
     Context,
     Engine,
     InputError,
     Lines,
-    Model,
     Options,
     Problem,
     Refusal,
     Spectrum,
 )
-from spinmodel.arrays import Floats
+from spinmodel.arrays import Floats, Ints
 from spinmodel.files.text import parse_finite
 from spinmodel.hamiltonian.pieces import connected_pieces, primitive
 from spinmodel.measurement.caveat import Caveat, name_q
+from spinmodel.measurement.probe import Probe
 from spinmodel.measurement.problem import parse_size
 
 # A weight is set by the regulator if a firmer one lowers it by this share, and by this much.
@@ -81,6 +88,7 @@ class DipoleSpinWaveOptions(SpinWaveOptions):
 class _SpinWaves(Engine[SpinWaveOptions]):
     finite = False
     shares_temperatures = True
+    reads_terms = True
     checked = ("ground_energy_per_site", "ordered_moment", "domains")
 
     def check(self, problem: Problem, options: SpinWaveOptions) -> None:
@@ -90,6 +98,7 @@ class _SpinWaves(Engine[SpinWaveOptions]):
                 f"{self.name} has a Bose factor, which diverges at kT = inf. Use a finite kT, or "
                 "gll-sc or ll-sc."
             )
+        check_terms(model, self.entangles, self.name)
         if self.entangles:
             check_levels(model, MOST_BOSONS, self.name, "lswt")
         levels = unit_levels(model) if self.entangles else [2] * len(model.sites)
@@ -110,7 +119,7 @@ class _SpinWaves(Engine[SpinWaveOptions]):
 
     def compute(self, problem: Problem, options: SpinWaveOptions, context: Context) -> Spectrum:
         with threadpool_limits(1):  # on matrices this small, threads only wait for each other
-            orders = self._orders(problem.model, options)
+            orders = self._orders(problem, options)
             shown = [_chosen_domains(order, orders, options) for order in orders]
             parts = [
                 _domain_lines(problem, order, domain, is_averaged=options.domain == "all")
@@ -128,11 +137,16 @@ class _SpinWaves(Engine[SpinWaveOptions]):
             warnings=[*_divergences(problem, divergent), *doubts],
         )
 
-    def _orders(self, model: Model, options: SpinWaveOptions) -> list[Order]:
+    def _orders(self, problem: Problem, options: SpinWaveOptions) -> list[Order]:
         """The order of each part of the model that is not coupled to the others."""
+        model = problem.model
         if not self.entangles:
             model = replace(model, units=tuple((site,) for site in range(len(model.sites))))
-        pieces, cell, start = connected_pieces(model), options.cell, None
+        pieces, cell, start = (
+            connected_pieces(model, problem.probe.site_classes),
+            options.cell,
+            None,
+        )
         if options.start is None:
             pieces = [primitive(piece) for piece in pieces]
         else:
@@ -170,23 +184,26 @@ def _domain_lines(
     """
     expansion = order.ground.expansion
     magnet = expansion.state.cell.magnet
-    projector = domain.turned(np.diag(np.isin(range(3), problem.axes).astype(float)))
+    probe = domain.seen_by(Probe(problem.probe.weights[:, :, list(order.piece.origins)]))
     if is_averaged:
-        projector = magnet.symmetry.averaged(projector)
+        probe = probe.averaged(magnet.symmetry.continuous)
 
-    def lines(asked: Floats, regulator: float) -> tuple[Floats, Floats, Floats]:
-        q = asked @ order.piece.basis.T
+    def lines(rows: Ints, regulator: float) -> tuple[Floats, Floats, Floats]:
+        q = problem.q[rows] @ order.piece.basis.T
         modes = spin_wave_modes(expansion, domain.wave_vectors(q), regulator)
         energy = modes.energy * magnet.scale
         with np.errstate(divide="ignore", over="ignore"):
             occupation = 1 / np.expm1(np.abs(energy) / problem.kT[:, None, None])
-        strength = order.piece.share * domain.weight * modes.strength(domain.phases(q), projector)
+        strength = (
+            order.piece.share * domain.share * modes.strength(domain.phases(q), probe.at(rows))
+        )
         return energy, strength * np.where(energy > 0, 1 + occupation, occupation), modes.curvature
 
     energies, weights, excesses = [], [], []
-    for q in expansion.hamiltonian.batches(problem.q):
-        energy, weight, curvature = lines(q, REGULATOR)
+    for rows in expansion.hamiltonian.batches(np.arange(len(problem.q))):
+        energy, weight, curvature = lines(rows, REGULATOR)
         if curvature.min() < UNSTABLE:
+            q = problem.q[rows]
             raise Refusal(
                 f"this state is unstable at q = {name_q(q[curvature < UNSTABLE])}: its spin waves "
                 "have imaginary energies there. Leave out `cell` and `start`, or give a cell that "
@@ -194,7 +211,9 @@ def _domain_lines(
             )
         excess = np.zeros(weight.shape[:2])
         if (soft := curvature < _FIRMER_REGULATOR).any():
-            excess[:, soft] = (weight[:, soft] - lines(q[soft], _FIRMER_REGULATOR)[1]).sum(axis=2)
+            excess[:, soft] = (weight[:, soft] - lines(rows[soft], _FIRMER_REGULATOR)[1]).sum(
+                axis=2
+            )
         energies.append(energy)
         weights.append(weight)
         excesses.append(excess)

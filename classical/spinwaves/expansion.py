@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from classical.spinwaves.fourier import FourierMatrix
-from classical.spinwaves.magnet import Batch, State
+from classical.spinwaves.magnet import State, StateStack
 from spinmodel.arrays import Complexes, Floats
 
 ZERO_CURVATURE = 1e-8  # over the energy scale
@@ -33,7 +33,7 @@ class Expansion:
 
     def slope(self, k_change: Floats | float = 0.0) -> Floats:
         """The gradient in the real coordinates (Re b, Im b), and then k for a spiral."""
-        batch = Batch([self.state])
+        batch = StateStack([self.state])
         batch.k = batch.k + k_change
         slopes = batch.slopes()
         bosons = np.einsum("clm,cl->cm", self.frames.conj(), slopes.Z).ravel()
@@ -77,7 +77,7 @@ def expand(state: State) -> Expansion:
     """With e_m the states normal to Z, a unit's spin changes by sqrt(w) <Z|S|e_m> b_m + h.c."""
     magnet, n_cells = state.cell.magnet, len(state.Z)
     bosons = magnet.n_bosons
-    slopes = Batch([state]).slopes()
+    slopes = StateStack([state]).slopes()
     frames = np.zeros((n_cells, magnet.n_levels, bosons), complex)
     on_site = np.zeros((n_cells, bosons, bosons), complex)
     lowering = np.zeros((n_cells, magnet.n_sites, 3, bosons), complex)
@@ -88,10 +88,10 @@ def expand(state: State) -> Expansion:
         h = unit.hamiltonian / magnet.scale
         h = h + np.tensordot(slopes.fields[:, unit.sites], unit.operators, 2)
         h -= np.einsum("cm,cmn,cn->c", Z.conj(), h, Z).real[:, None, None] * np.eye(unit.levels)
-        frames[:, levels, own] = normal / np.sqrt(unit.weight)
+        frames[:, levels, own] = normal / np.sqrt(unit.quanta)
         on_site[:, own, own] = normal.conj().mT @ h @ normal
         bras = np.einsum("cm,iamn->cian", Z.conj(), unit.operators)
-        lowering[:, unit.sites, :, own] = np.sqrt(unit.weight) * bras @ normal[:, None]
+        lowering[:, unit.sites, :, own] = np.sqrt(unit.quanta) * bras @ normal[:, None]
 
     # Each cell's spins as linear forms in its own (b, b+), and the couplings in the turning frame.
     forms = np.concatenate([lowering, lowering.conj()], axis=3).reshape(n_cells, -1, 2 * bosons)

@@ -1,8 +1,10 @@
 """A Hermitian matrix that depends on q, and the search for its lowest eigenvalue over q."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import minimum_filter
 from scipy.optimize import minimize
 
@@ -34,8 +36,8 @@ class FourierMatrix:
         """M(q), (n_q, rows, rows)."""
         return np.tensordot(np.exp(2j * np.pi * q @ self.offsets.T), self.blocks, 1)
 
-    def batches(self, q: Floats) -> list[Floats]:
-        """`q` in parts whose matrices take a few tens of megabytes."""
+    def batches(self, q: NDArray[Any]) -> list[NDArray[Any]]:
+        """`q`, or their indices, in parts whose matrices take a few tens of megabytes."""
         return np.array_split(q, min(len(q), 1 + len(q) * self.rows**2 // _BATCH_ELEMENTS))
 
     def lowest(self, q: Floats) -> Floats:

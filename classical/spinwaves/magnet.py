@@ -42,12 +42,12 @@ class Magnet:
         blocks = {(0, 0, 0): np.zeros(shape)}
         for site, unit in unit_of.items():
             blocks[0, 0, 0][site, :, site] = 2 * unit.anisotropy
-        for bond in model.bonds:
-            if unit_of[bond.i] is unit_of[bond.j] and not any(bond.offset):
+        for term in model.pair_terms:
+            (i, j), (a, b, c) = term.sites, term.offset
+            if unit_of[i] is unit_of[j] and not any(term.offset):
                 continue  # it is part of the unit's own Hamiltonian
-            a, b, c = bond.offset
-            blocks.setdefault((a, b, c), np.zeros(shape))[bond.i, :, bond.j] += bond.J
-            blocks.setdefault((-a, -b, -c), np.zeros(shape))[bond.j, :, bond.i] += bond.J.T
+            blocks.setdefault((a, b, c), np.zeros(shape))[i, :, j] += term.tensor
+            blocks.setdefault((-a, -b, -c), np.zeros(shape))[j, :, i] += term.tensor.T
         self.offsets = np.array(list(blocks))
         self.couplings = np.reshape(list(blocks.values()), (len(blocks), 3 * self.n_sites, -1))
         self.couplings /= scale
@@ -116,7 +116,7 @@ class Slopes:
     fields: Floats
 
 
-class Batch:
+class StateStack:
     """Many states of one magnet, with their cells laid end to end, to be evaluated at once.
 
     `Z` is (n_cells, n_levels), `k` is (n_states, 3), and `owner` gives each cell's state.
@@ -164,7 +164,7 @@ class Batch:
             Z = self.Z[:, levels]
             SZ = (Z @ unit.operators.reshape(-1, unit.levels).T).reshape(n_cells, -1, unit.levels)
             expectations = np.einsum("can,cn->ca", SZ, Z.conj()).real
-            dipoles[:, unit.sites] = unit.weight * expectations.reshape(n_cells, -1, 3)
+            dipoles[:, unit.sites] = unit.quanta * expectations.reshape(n_cells, -1, 3)
             spins_applied.append(SZ)
 
         seen = self.around(dipoles)
@@ -175,10 +175,10 @@ class Batch:
         for unit, levels, SZ in zip(magnet.units, magnet.levels, spins_applied, strict=True):
             Z = self.Z[:, levels]
             HZ = Z @ unit.hamiltonian.T / magnet.scale
-            energy += unit.weight * np.einsum("cn,cn->c", Z.conj(), HZ).real
+            energy += unit.quanta * np.einsum("cn,cn->c", Z.conj(), HZ).real
             hZ = HZ + np.einsum("ca,can->cn", fields[:, unit.sites].reshape(n_cells, -1), SZ)
             level = np.einsum("cn,cn->c", Z.conj(), hZ).real
-            slope[:, levels] = unit.weight * (hZ - level[:, None] * Z)
+            slope[:, levels] = unit.quanta * (hZ - level[:, None] * Z)
 
         twist = np.zeros((n_cells, 3))
         if len(self._turning):

@@ -82,7 +82,7 @@ class Order:
 
     def single_domain(self, number: int, keep_orientation: bool) -> Domain:
         """One domain alone. If every direction is equivalent, its longest dipole is along z."""
-        domain = replace(self.domains[number % len(self.domains)], weight=1.0)
+        domain = replace(self.domains[number % len(self.domains)], share=1.0)
         state = self.ground.expansion.state
         is_free = len(state.cell.magnet.symmetry.axes) == 3 and state.k is None
         if keep_orientation or not is_free or self.moment < _NO_MOMENT:
@@ -116,7 +116,12 @@ def find_order(
             directions = _directions(model, piece, periods, cell, start)
             ground = ground_state.state_near(candidates, periods, directions)
     tolerance = _SAME_SELECTED_SPECTRUM if ground.degenerate else _SAME_SPECTRUM
-    order = Order(piece, ground, distinct_domains(ground.expansion, operations, tolerance), ())
+    order = Order(
+        piece,
+        ground,
+        distinct_domains(ground.expansion, operations, piece.site_classes, tolerance),
+        (),
+    )
     if cell is None:
         _require_ground_state(order)
     doubts = [*_doubts(order, is_chosen=start is not None), *_symmetry_doubts(order, operations)]
@@ -215,7 +220,11 @@ def _symmetry_doubts(order: Order, operations: list[SpaceOperation]) -> Iterator
     if len(rough) == len(operations):
         return
     exact_count, rough_count = (
-        len(distinct_domains(order.ground.expansion, group, _ROUGH_SPECTRA))
+        len(
+            distinct_domains(
+                order.ground.expansion, group, order.piece.site_classes, _ROUGH_SPECTRA
+            )
+        )
         for group in (operations, rough)
     )
     if rough_count > exact_count:

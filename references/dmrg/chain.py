@@ -1,24 +1,21 @@
 """An open cluster as a chain of MPS sites, each a block of one or a few spins."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from references.dmrg.symmetry import Symmetry, find_symmetry
 from references.dmrg.tensors.mpo import MPO
 from references.dmrg.tensors.mps import Tensor
 from spinmodel import Cluster, Model
 from spinmodel.arrays import Ints
-from spinmodel.hamiltonian.operators import product_spins
+from spinmodel.hamiltonian.operators import LADDER, embedded, spherical_tensors
+from spinmodel.hamiltonian.spin_symmetry import ConservedSpin, conserved_spin
+from spinmodel.hamiltonian.terms import BILINEAR, Term
 
 _MOST_BLOCK_LEVELS = 9
 _NEGLIGIBLE = 1e-10
-
-# (Sx, Sy, Sz) in terms of (Sz, S+, S-), and the charge that each of the latter adds.
-CARTESIAN = np.array([[0, 0.5, 0.5], [0, -0.5j, 0.5j], [1, 0, 0]])
-_LADDER_CHARGES = np.array([0, 1, -1])
 
 
 def long_axis(cluster: Cluster) -> int:
@@ -39,11 +36,12 @@ def cell_blocks(model: Model) -> list[tuple[int, ...]]:
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """H = sum_n onsite[n] + sum_ij sum_ab O_i^a couplings[i, j][a, b] O_j^b, with O = (Sz, S+, S-).
+    """H = sum_n onsite[n] + sum_ij sum_ab O_i^a couplings[i, j][a, b] O_j^b.
 
-    Spins are quantised along the conserved axis, and numbered along the chain: spin i is the
-    cluster's site `order[i]`. Energies are in units of `scale`, so that every tolerance holds in
-    any energy unit. Arrays are real whenever H is.
+    The O are Sz, S+ and S-, and then any higher spherical tensors that the terms need. Spins are
+    quantised along the conserved axis, and numbered along the chain: spin i is the cluster's site
+    `order[i]`. Energies are in units of `scale`, so that every tolerance holds in any energy unit.
+    Arrays are real whenever H is.
     """
 
     cluster: Cluster
@@ -53,8 +51,8 @@ class Chain:
         return self.cluster.model.flip_energy or 1.0
 
     @cached_property
-    def symmetry(self) -> Symmetry:
-        return find_symmetry(self.cluster)
+    def symmetry(self) -> ConservedSpin:
+        return conserved_spin(self.cluster.terms)
 
     @cached_property
     def blocks(self) -> list[tuple[int, ...]]:
@@ -76,18 +74,23 @@ class Chain:
 
     @cached_property
     def operators(self) -> list[Tensor]:
-        """(Sz, S+, S-) of the spins of each block, (n_spins, 3, d, d)."""
+        """The O of the spins of each block, (n_spins, n_operators, d, d)."""
         found = []
         for block in self.blocks:
-            S = product_spins([self.cluster.site(i).spin for i in block])
-            S = S if block else np.zeros((0, 3, 1, 1), complex)
-            found.append(np.einsum("ab,kbst->kast", np.linalg.inv(CARTESIAN), S).real)
+            levels = [self.cluster.site(i).levels for i in block]
+            shape = len(block), len(self.operator_charges), math.prod(levels), math.prod(levels)
+            matrices = [
+                [embedded(T, [place], levels) for T in self._tensors(self.cluster.site(i).spin)]
+                for place, i in enumerate(block)
+            ]
+            found.append(np.reshape(matrices, shape))
         return found
 
     @cached_property
     def operator_charges(self) -> Ints:
-        """The charge that Sz, S+ and S- add: zeros if nothing is conserved."""
-        return _LADDER_CHARGES * (self.symmetry.group != "none")
+        """The charge that each O adds: zeros if nothing is conserved."""
+        charges = np.array(spherical_tensors(0.5, self._highest_rank)[1])
+        return np.zeros_like(charges) if self.symmetry.group == "none" else charges
 
     @cached_property
     def charges(self) -> list[Ints]:
@@ -103,36 +106,41 @@ class Chain:
     @property
     def zeeman(self) -> float:
         """The field along the conserved axis, which only shifts each sector's energies."""
-        along = self.symmetry.frame[2] @ self.cluster.model.field / self.scale
-        return float(along) if self.symmetry.group == "U(1)" else 0.0
+        if self.symmetry.group != "U(1)":
+            return 0.0
+        return self.cluster.model.field_along(self.symmetry.frame[2]) / self.scale
+
+    @cached_property
+    def is_even_in_Sz(self) -> bool:
+        """Whether time reversal makes the sectors Sz and -Sz equal: no term is odd in the spins."""
+        return all(sum(term.degrees) % 2 == 0 for term in self._terms)
 
     @cached_property
     def onsite(self) -> list[Tensor]:
-        """The terms inside each block, (d, d)."""
-        cluster, found = self.cluster, []
-        for block, local, charges in zip(self.blocks, self.operators, self.charges, strict=True):
-            S = np.einsum("ab,kbst->kast", self._lab_axes, local)
-            H = -np.tensordot(cluster.model.field, S.sum(axis=0), 1)
-            for a, i in enumerate(block):
-                for b, j in enumerate(block):
-                    J = cluster.site(i).anisotropy if i == j else cluster.couplings.get((i, j))
-                    if J is not None:
-                        H = H + (S[a] @ np.tensordot(J, S[b], 1)).sum(axis=0)
-            found.append(_cleaned(H / self.scale * (charges[:, None] == charges)))
-        return found
+        """The terms inside each block, (d, d), and the parts of the others that act on one spin."""
+        levels = [[self.cluster.site(i).levels for i in block] for block in self.blocks]
+        found = [np.zeros((len(charges),) * 2, complex) for charges in self.charges]
+        for term in self._terms:
+            if self._is_inside_a_block(term):
+                blocks, places = zip(*(self.places[i] for i in term.sites), strict=True)
+                found[blocks[0]] += embedded(term.matrix(), places, levels[blocks[0]])
+        for (i, j), K in self._pair_coefficients.items():
+            first, second = found[self.places[i][0]], found[self.places[j][0]]
+            first += K[0, 0] * np.eye(len(first)) + np.tensordot(K[1:, 0], self.spin(i), 1)
+            second += np.tensordot(K[0, 1:], self.spin(j), 1)
+        return [
+            _cleaned(np.where(charges[:, None] == charges, H, 0))
+            for H, charges in zip(found, self.charges, strict=True)
+        ]
 
     @cached_property
     def couplings(self) -> dict[tuple[int, int], Tensor]:
-        """The (3, 3) coefficients between spins i < j of different blocks."""
-        rank = np.argsort(self.order).tolist()
+        """The coefficients of O_i O_j, between spins i < j of different blocks."""
         allowed = self.operator_charges[:, None] == -self.operator_charges
-        found = {}
-        for (first, second), J in self.cluster.couplings.items():
-            i, j = rank[first], rank[second]
-            if self.places[i][0] != self.places[j][0]:
-                K = _cleaned(self._lab_axes.T @ J @ self._lab_axes * allowed / self.scale)
-                found[min(i, j), max(i, j)] = K if i < j else K.T
-        return found
+        return {
+            pair: _cleaned(np.where(allowed, K[1:, 1:], 0))
+            for pair, K in self._pair_coefficients.items()
+        }
 
     @cached_property
     def dtype(self) -> np.dtype:
@@ -171,14 +179,55 @@ class Chain:
         return [np.array(charges) for charges in [[0], *inner[1:-1], [0]]]
 
     def spin(self, i: int) -> Tensor:
-        """(Sz, S+, S-) of spin i in its block, (3, d, d)."""
+        """The O of spin i in its block, (n_operators, d, d)."""
         n, k = self.places[i]
         return self.operators[n][k]
 
     @cached_property
-    def _lab_axes(self) -> Tensor:
-        """The model's (Sx, Sy, Sz) in terms of the chain's (Sz, S+, S-)."""
-        return self.symmetry.frame.T @ CARTESIAN
+    def _terms(self) -> list[Term]:
+        """H in the chain's frame, numbering and unit of energy, with each pair as i < j."""
+        number, terms = np.argsort(self.order).tolist(), []
+        for term in self.cluster.terms:
+            sites = tuple(number[site] for site in term.sites)
+            term = replace(term, sites=sites, tensor=term.tensor / self.scale)
+            terms.append(
+                (term.reversed() if sites[0] > sites[-1] else term).turned(self.symmetry.frame)
+            )
+        return terms
+
+    def _is_inside_a_block(self, term: Term) -> bool:
+        return self.places[term.sites[0]][0] == self.places[term.sites[-1]][0]
+
+    @cached_property
+    def _highest_rank(self) -> int:
+        between = [term for term in self._terms if not self._is_inside_a_block(term)]
+        return max((max(term.degrees) for term in between), default=1)
+
+    def _tensors(self, spin: float) -> Tensor:
+        return spherical_tensors(spin, self._highest_rank)[0]
+
+    @cached_property
+    def _pair_coefficients(self) -> dict[tuple[int, int], Tensor]:
+        """The terms between blocks, expanded in the products of (1, O) on each of their spins."""
+        size = 1 + len(self.operator_charges)
+        found: dict[tuple[int, int], Tensor] = {}
+        for term in self._terms:
+            if self._is_inside_a_block(term):
+                continue
+            K = found.setdefault((term.sites[0], term.sites[1]), np.zeros((size, size), complex))
+            if term.degrees == BILINEAR:
+                K[1:4, 1:4] += LADDER.T @ term.tensor @ LADDER
+                continue
+            first, second = (self._duals(spin) for spin in term.spins)
+            matrix = term.matrix().reshape((first.shape[1], second.shape[1]) * 2)
+            K += np.einsum("amn,bop,monp->ab", first, second, matrix, optimize=True)
+        return found
+
+    def _duals(self, spin: float) -> Tensor:
+        """The matrices that read off the coefficients of 1 and of each O, which are orthogonal."""
+        basis = np.array([np.eye(round(2 * spin) + 1), *self._tensors(spin)])
+        norms = np.square(basis).sum(axis=(1, 2), keepdims=True)
+        return basis / np.where(norms > 0, norms, 1)
 
     @cached_property
     def _channels(self) -> list[list[tuple[int, int]]]:

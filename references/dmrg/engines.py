@@ -36,6 +36,7 @@ class DMRGEngine(Engine[OptionsT]):
 
     kind = "quantum"
     backends = ("physics-tenpy",)
+    reads_terms = True
     remedy: ClassVar[str] = "Raise the option bond_dimension."
 
     @abstractmethod

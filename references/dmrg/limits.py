@@ -52,10 +52,10 @@ def spins_across_a_cut(cluster: Cluster) -> np.ndarray:
     """For each site of the cell, how many of its copies are coupled across a cut of the chain."""
     model, axis = cluster.model, long_axis(cluster)
     reach = np.zeros(len(model.sites), int)
-    for bond in model.bonds:
-        if bond.J.any() and (np.abs(bond.offset) < cluster.size).all():
-            behind = bond.i if bond.offset[axis] > 0 else bond.j
-            reach[behind] = max(reach[behind], abs(bond.offset[axis]))
+    for term in model.pair_terms:
+        if (np.abs(term.offset) < cluster.size).all():
+            behind = term.sites[0] if term.offset[axis] > 0 else term.sites[1]
+            reach[behind] = max(reach[behind], abs(term.offset[axis]))
     return reach * (cluster.n_cells // cluster.size[axis])
 
 
@@ -65,5 +65,7 @@ def state_bytes(cluster: Cluster, bond_dimension: int) -> tuple[float, float]:
     levels = [math.prod(model.sites[i].levels for i in block) for block in cell_blocks(model)]
     full = 2.0 ** min(cluster.n_cells * math.log2(math.prod(levels)) / 2, 60)
     per_index = 16.0 * cluster.n_cells * min(bond_dimension, full) ** 2
-    channels = 2 + 3 * max(int(spins_across_a_cut(cluster).sum()), len(model.sites))
+    rank = max((max(term.degrees) for term in model.pair_terms), default=1)
+    operators = (rank + 1) ** 2 - 1
+    channels = 2 + operators * max(int(spins_across_a_cut(cluster).sum()), len(model.sites))
     return per_index * sum(levels), per_index * len(levels) * channels

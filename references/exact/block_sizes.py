@@ -7,13 +7,18 @@ from functools import reduce
 import numpy as np
 
 from references.exact.symmetry.group import Symmetries
-from references.exact.symmetry.transitions import Channels
+from references.exact.symmetry.hamiltonian import Hamiltonian
+from references.exact.symmetry.transitions import Decomposition
 from spinmodel import Problem
 from spinmodel.arrays import Floats
+from spinmodel.hamiltonian.terms import LINEAR, Term
 
 # States are indexed with 32-bit integers.
 _MOST_STATES = 2**30
+_LARGEST_SPIN_COUNTED = 4
+# In bytes. An element of H is held in several forms while the blocks are built.
 _LIBRARIES = 3e8
+_BYTES_PER_BASIS_ENTRY, _BYTES_PER_ELEMENT, _BYTES_PER_SPIN = 40, 32, 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,22 +51,39 @@ class Census:
             sizes += [states[label.charge] / order / parts] * parts
             real &= any(op.conjugate for op in operations)
 
-        channels = len(Channels(problem, symmetries).probes)
+        channels = len(Decomposition(problem, symmetries).operators)
         copies = np.mean([len(family) for family in symmetries.representatives.values()])
-        norms = np.linalg.norm(H.J, 2, axis=(2, 3))
-        movable = float(np.mean(1 - 1 / np.array(H.levels)))
-        per_bond = (4 if H.modulus else 2) * movable**2
-        neighbours = (
-            1 + per_bond * np.count_nonzero(np.triu(norms)) + 2 * len(norms) * (H.modulus == 1)
-        )
-        spread = H.spins @ norms @ (H.spins + 0.5) * 0.75 + 2 * H.spins.sum() * math.hypot(*H.field)
+        neighbours = 1 + sum(_entries_per_row(term, H) for term in H.terms)
+        spread = sum(_spread(term) for term in H.terms)
         # An entry of a basis is complex and has an index; each kind of spin has its own orbits.
-        bases = 40 * sum(sizes) * order ** len(set(H.levels))
-        space = states.sum() * (32 * neighbours + 24 * len(norms)) + bases
+        bases = _BYTES_PER_BASIS_ENTRY * sum(sizes) * order ** len(set(H.levels))
+        per_state = _BYTES_PER_ELEMENT * neighbours + _BYTES_PER_SPIN * len(H.spins)
+        space = states.sum() * per_state + bases
         probes = channels * max(1.0, float(copies) / 2)
         return cls(
-            np.array(sizes), 2 - real, channels, probes, neighbours, spread, _LIBRARIES + space
+            sizes=np.array(sizes),
+            numbers=1 if real else 2,
+            channels=channels,
+            probes=probes,
+            neighbours=neighbours,
+            spread=spread,
+            space_bytes=_LIBRARIES + space,
         )
+
+
+def _entries_per_row(term: Term, H: Hamiltonian) -> float:
+    """The term's elements off the diagonal, in a typical row of H."""
+    if max(term.spins) > _LARGEST_SPIN_COUNTED:
+        return 2.0 ** sum(term.degrees)
+    present = np.abs(term.matrix()) > H.tolerance
+    return (present.sum() - present.trace()) / len(present)
+
+
+def _spread(term: Term) -> float:
+    """About what the term adds to the range of the levels."""
+    if term.degrees == LINEAR:
+        return 2 * term.spins[0] * term.flip_cost
+    return 0.75 * (min(term.spins) + 0.5) * term.flip_cost
 
 
 def dimension(problem: Problem) -> float:

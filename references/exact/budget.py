@@ -32,6 +32,7 @@ class BudgetedEngine(Engine[OptionsT]):
     kind = "quantum"
     backends = ("quspin",)
     shares_temperatures = True
+    reads_terms = True
 
     @abstractmethod
     def cost(self, problem: Problem, options: OptionsT) -> Cost:

@@ -121,6 +121,7 @@ def _fingerprint(problem: Problem) -> str:
         *sorted(
             np.r_[bond.i, bond.j, bond.offset, bond.J.ravel()].tolist() for bond in model.bonds
         ),
+        *(np.r_[term.sites, term.offset, term.tensor.ravel()] for term in model.further_terms),
         problem.kT,
         problem.q.ravel(),
         [problem.eta, problem.omega[0], problem.omega[-1], len(problem.omega)],

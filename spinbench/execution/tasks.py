@@ -43,6 +43,7 @@ class Task:
                 "model": problem.model.physics(),
                 "cluster": [problem.size, problem.periodic] if engine.finite else None,
                 "grid": [problem.kT.tolist(), problem.q.tolist(), problem.component],
+                "probe": hashlib.sha256(problem.probe.weights.tobytes()).hexdigest(),
                 "resolution": [problem.eta, problem.omega.tolist()]
                 if resolution is None
                 else resolution,

@@ -1,7 +1,8 @@
 """A finite piece of a model: its sites, bonds, units and wave vectors."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from spinmodel.arrays import Complexes, Floats, Ints
 from spinmodel.errors import InputError
 from spinmodel.hamiltonian.model import Model, Site
+from spinmodel.hamiltonian.operators import embedded
+from spinmodel.hamiltonian.terms import BILINEAR, Degrees, Term
 
 # 0.333333 is a third, but 0.333 is another wave vector.
 _Q_TOLERANCE = 1e-6
@@ -56,20 +59,62 @@ class Cluster:
         return tuple(tuple(s + b for b in unit) for s in starts for unit in self.model.units)
 
     @cached_property
-    def couplings(self) -> dict[tuple[int, int], Floats]:
-        """J (3, 3) of S_i . J . S_j for each coupled pair i < j; bonds on one pair add up."""
+    def pair_tensors(self) -> dict[Degrees, dict[tuple[int, int], Floats]]:
+        """For each kind of term, its tensor on each pair i < j; bonds on one pair add up."""
         self.check_bonds()
-        per_cell = len(self.model.sites)
-        total: dict[tuple[int, int], Floats] = {}
-        for bond in self.model.bonds:
-            targets = self.cells + bond.offset
-            kept = self.periodic | ((targets >= 0) & (targets < self.size)).all(axis=1)
-            first = np.flatnonzero(kept) * per_cell + bond.i
-            second = np.ravel_multi_index(targets[kept].T, self.size, "wrap") * per_cell + bond.j
-            for i, j in zip(first.tolist(), np.asarray(second).tolist(), strict=True):
-                pair, J = ((i, j), bond.J) if i < j else ((j, i), bond.J.T)
-                total[pair] = total[pair] + J if pair in total else J
-        return {pair: J for pair, J in sorted(total.items()) if J.any()}
+        totals: dict[Degrees, dict[tuple[int, int], Floats]] = {BILINEAR: {}}
+        for forwards in self.model.pair_terms:
+            backwards = forwards.reversed()
+            for i, j in self._pairs(forwards):
+                pair, term = ((i, j), forwards) if i < j else ((j, i), backwards)
+                total = totals.setdefault(term.degrees, {})
+                total[pair] = total[pair] + term.tensor if pair in total else term.tensor
+        return {
+            degrees: {pair: tensor for pair, tensor in sorted(total.items()) if tensor.any()}
+            for degrees, total in totals.items()
+        }
+
+    @property
+    def couplings(self) -> dict[tuple[int, int], Floats]:
+        """J (3, 3) of S_i . J . S_j for each coupled pair i < j: the bilinear terms alone."""
+        return self.pair_tensors[BILINEAR]
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        """Every term of H, with the cluster's indices of its sites."""
+        terms = [term for site in range(self.n_sites) for term in self._site_terms(site)]
+        for degrees, tensors in self.pair_tensors.items():
+            terms += [self._pair_term(pair, degrees) for pair in tensors]
+        return terms
+
+    def local_hamiltonian(self, sites: Sequence[int]) -> Complexes:
+        """The terms that act on `sites` alone, (N, N); the first site's index is the slowest."""
+        terms = [term for site in sites for term in self._site_terms(site)]
+        for degrees, tensors in self.pair_tensors.items():
+            pairs = [(i, j) for i in sites for j in sites if (i, j) in tensors]
+            terms += [self._pair_term(pair, degrees) for pair in pairs]
+        levels = [self.site(index).levels for index in sites]
+        H = np.zeros((math.prod(levels),) * 2, complex)
+        for term in terms:
+            H += embedded(term.matrix(), [sites.index(site) for site in term.sites], levels)
+        return H
+
+    def _site_terms(self, index: int) -> list[Term]:
+        in_cell = self.model.site_terms(index % len(self.model.sites))
+        return [replace(term, sites=(index,)) for term in in_cell]
+
+    def _pair_term(self, pair: tuple[int, int], degrees: Degrees) -> Term:
+        spins = tuple(self.site(index).spin for index in pair)
+        return Term(pair, spins, degrees, self.pair_tensors[degrees][pair])
+
+    def _pairs(self, term: Term) -> list[tuple[int, int]]:
+        """The sites of each copy of a term of the model that the boundaries keep."""
+        per_cell, targets = len(self.model.sites), self.cells + term.offset
+        kept = self.periodic | ((targets >= 0) & (targets < self.size)).all(axis=1)
+        target_cells = np.asarray(np.ravel_multi_index(targets[kept].T, self.size, "wrap"))
+        first = np.flatnonzero(kept) * per_cell + term.sites[0]
+        second = target_cells * per_cell + term.sites[1]
+        return list(zip(first.tolist(), second.tolist(), strict=True))
 
     def phases(self, q: Floats) -> Complexes:
         """The coefficients of S_q: exp(+2 pi i q . r_i) / sqrt(N), (n_q, n_sites)."""
@@ -77,12 +122,14 @@ class Cluster:
 
     def check_bonds(self) -> None:
         """Refuse a periodic cluster so short that a bond returns to its own site."""
-        for bond in self.model.bonds if self.periodic else ():
-            if bond.i == bond.j and not np.mod(bond.offset, self.size).any():
-                enough = [max(n, abs(d) + 1) for n, d in zip(self.size, bond.offset, strict=True)]
+        if not self.periodic:
+            return
+        for i, j, offset in self.model.links:
+            if i == j and not np.mod(offset, self.size).any():
+                enough = [max(n, abs(d) + 1) for n, d in zip(self.size, offset, strict=True)]
                 raise InputError(
                     f"on a periodic cluster of size {_triple(self.size)}, the bond at offset "
-                    f"{list(bond.offset)} lands on its own site {self.site(bond.i).name!r}. "
+                    f"{list(offset)} lands on its own site {self.site(i).name!r}. "
                     f"Use a size of at least {_triple(enough)}, or open boundaries."
                 )
 
@@ -93,7 +140,9 @@ class Cluster:
         """
         wraps = self.periodic & ((np.array(self.size) > 1) | self.model.extended_axes)
         nearest = np.where(wraps, np.round(q * self.size) / self.size, q) + 0.0
-        for index in np.flatnonzero((np.abs(q - nearest) > _Q_TOLERANCE).any(axis=1)):
+        is_off_grid = (np.abs(q - nearest) > _Q_TOLERANCE).any(axis=1)
+        if is_off_grid.any():
+            index = is_off_grid.argmax()
             raise InputError(
                 f"a periodic cluster of size {_triple(self.size)} has no q = {_triple(q[index])}; "
                 f"the nearest that it has is {_triple(nearest[index])}. Use that q, another size "

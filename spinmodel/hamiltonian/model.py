@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from spinmodel.arrays import Floats
-
-Offset = tuple[int, int, int]
+from spinmodel.hamiltonian.terms import Offset, Term, combined
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +23,6 @@ class Site:
     @property
     def levels(self) -> int:
         return round(2 * self.spin) + 1
-
-    @property
-    def active_anisotropy(self) -> Floats:
-        """The part of `anisotropy` that is not a constant: traceless, and zero on a spin 1/2."""
-        traceless = self.anisotropy - np.trace(self.anisotropy) / 3 * np.eye(3)
-        is_rounding = np.abs(traceless).max() <= 1e-12 * np.abs(self.anisotropy).max()
-        return np.zeros((3, 3)) if self.spin == 0.5 or is_rounding else traceless
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +40,11 @@ class Bond:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """H = sum_bonds S_i . J . S_j + sum_i S_i . A_i . S_i - sum_i field . S_i.
+    """H = sum_bonds S_i . J . S_j + sum_i S_i . A_i . S_i - sum_i field . S_i + `further_terms`.
 
-    Made by `load_model`. `units` partitions the sites of a cell into entangled units, and
-    `definition` is the model file's contents, from which `load_model` rebuilds the model.
+    Made by `load_model`. Engines read H as `terms`, the one list of all those. `units` partitions
+    the sites of a cell into entangled units, and `definition` is the model file's contents, from
+    which `load_model` rebuilds the model.
     """
 
     name: str
@@ -62,33 +56,67 @@ class Model:
     units: tuple[tuple[int, ...], ...]
     parameters: Mapping[str, float]
     definition: Mapping[str, Any]
+    further_terms: tuple[Term, ...] = ()
 
     def __repr__(self) -> str:
         parameters = "".join(f", {name}={value:g}" for name, value in self.parameters.items())
         return f"Model({self.name!r}, {len(self.sites)} sites{parameters})"
 
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        """The terms of one cell. None vanishes, and no two are of one kind on the same sites."""
+        terms = []
+        for index, site in enumerate(self.sites):
+            terms.append(Term.on_site(index, site.spin, -self.field))
+            terms.append(Term.on_site(index, site.spin, site.anisotropy))
+        for bond in self.bonds:
+            spins = self.sites[bond.i].spin, self.sites[bond.j].spin
+            terms.append(Term.between((bond.i, bond.j), spins, bond.J, bond.offset))
+        return combined([*terms, *self.further_terms])
+
+    def site_terms(self, site: int) -> list[Term]:
+        """The terms that act on this site of the cell alone."""
+        return [term for term in self.terms if term.sites == (site,)]
+
+    def site_tensor(self, site: int, degree: int) -> Floats:
+        """The tensor of the site's term of this degree: for 1, minus its field."""
+        found = [term.tensor for term in self.site_terms(site) if term.degrees == (degree,)]
+        return found[0] if found else np.zeros((3,) * degree)
+
+    def field_along(self, axis: Floats) -> float:
+        """The part of the field along `axis` that all sites share: the weakest site's."""
+        return min((float(-self.site_tensor(i, 1) @ axis) for i in range(len(self.sites))), key=abs)
+
+    @property
+    def pair_terms(self) -> list[Term]:
+        return [term for term in self.terms if term.is_pair]
+
     def physics(self) -> dict[str, Any]:
-        """Everything that a spectrum depends on, as JSON data: the numbers without the names."""
+        """The Hamiltonian and where its sites are, as JSON data: the numbers without the names."""
         return {
-            "field": self.field.tolist(),
-            "sites": [[s.position.tolist(), s.spin, s.anisotropy.tolist()] for s in self.sites],
-            "bonds": [[b.i, b.j, list(b.offset), b.J.tolist()] for b in self.bonds],
+            "sites": [[site.position.tolist(), site.spin] for site in self.sites],
+            "terms": [
+                [list(term.sites), list(term.offset), list(term.degrees), term.tensor.tolist()]
+                for term in self.terms
+            ],
             "units": [list(unit) for unit in self.units],
         }
 
     @property
-    def extended_axes(self) -> tuple[bool, ...]:
-        """For each lattice vector, whether any bond reaches another cell along it."""
-        return tuple(any(bond.offset[axis] for bond in self.bonds) for axis in range(3))
+    def links(self) -> list[tuple[int, int, Offset]]:
+        """(i, j, offset) of every listed pair, even one whose coupling happens to be zero."""
+        further = [(t.sites[0], t.sites[1], t.offset) for t in self.further_terms if t.is_pair]
+        return [(bond.i, bond.j, bond.offset) for bond in self.bonds] + further
 
     @property
+    def extended_axes(self) -> tuple[bool, ...]:
+        """For each lattice vector, whether any bond reaches another cell along it."""
+        return tuple(any(offset[axis] for _, _, offset in self.links) for axis in range(3))
+
+    @cached_property
     def flip_energy(self) -> float:
         """The model's energy scale: a bound on the cost of changing one spin's m by one."""
-        cost = np.array(
-            [(2 * s.spin - 1) * np.ptp(np.linalg.eigvalsh(s.anisotropy)) for s in self.sites]
-        )
-        for bond in self.bonds:
-            reach = np.linalg.norm(bond.J, 2) * (self.sites[bond.i].spin + self.sites[bond.j].spin)
-            cost[bond.i] += reach
-            cost[bond.j] += reach
-        return float(cost.max() + np.linalg.norm(self.field))
+        cost = np.zeros(len(self.sites))
+        for term in self.terms:
+            np.add.at(cost, list(term.sites), term.flip_cost)
+        return float(cost.max())

@@ -1,12 +1,16 @@
-"""Spin matrices, and the dense operators of a few sites."""
+"""Spin matrices, their products, and operators on the product space of a few sites."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from spinmodel.arrays import Complexes
-from spinmodel.hamiltonian.cluster import Cluster
+from spinmodel.arrays import Complexes, Floats
+
+LADDER = np.array([[0, 0.5, 0.5], [0, -0.5j, 0.5j], [1, 0, 0]])
+"""The rows are Sx, Sy and Sz in terms of (Sz, S+, S-)."""
+LADDER_CHARGES = (0, 1, -1)
+"""What Sz, S+ and S- add to the total Sz."""
 
 
 def spin_matrices(spin: float) -> Complexes:
@@ -16,23 +20,46 @@ def spin_matrices(spin: float) -> Complexes:
     return np.array([(raising + raising.T) / 2, (raising - raising.T) / 2j, np.diag(m)])
 
 
+def spin_products(spin: float, degree: int) -> Complexes:
+    """S^a S^b ... for every choice of `degree` axes, (3^degree, N, N); the first is the slowest."""
+    S = products = spin_matrices(spin)
+    for _ in range(degree - 1):
+        products = (products[:, None] @ S).reshape(-1, *S.shape[1:])
+    return products
+
+
+def spherical_tensors(spin: float, highest_rank: int) -> tuple[Floats, list[int]]:
+    """Real, orthogonal matrices T_kq for k = 1 to `highest_rank`, and the Sz that each adds.
+
+    They start with Sz, S+ and S-. The others follow from T_kk = (S+)^k by commuting with S-, and
+    vanish for k > 2s.
+    """
+    Sz, up, down = np.tensordot(np.linalg.inv(LADDER), spin_matrices(spin), 1).real
+    matrices, charges = [Sz, up, down], list(LADDER_CHARGES)
+    for rank in range(2, highest_rank + 1):
+        T = np.linalg.matrix_power(up, rank)
+        for charge in range(rank, -rank - 1, -1):
+            T = T / (np.abs(T).max() or 1)
+            matrices.append(T)
+            charges.append(charge)
+            T = down @ T - T @ down
+    return np.array(matrices), charges
+
+
+def embedded(matrix: Complexes, places: Sequence[int], levels: Sequence[int]) -> Complexes:
+    """`matrix`, which acts on the sites at `places`, in the product space of sites with
+    `levels`."""
+    others = [place for place in range(len(levels)) if place not in places]
+    order = [*places, *others]
+    whole = np.kron(matrix, np.eye(math.prod(levels[place] for place in others)))
+    back = np.argsort(order)
+    by_site = whole.reshape([levels[place] for place in order] * 2)
+    return by_site.transpose(*back, *(back + len(levels))).reshape(whole.shape)
+
+
 def product_spins(spins: Sequence[float]) -> Complexes:
     """Each spin's matrices in the product space, (n_spins, 3, N, N); the first spin is slowest."""
     levels = [round(2 * spin) + 1 for spin in spins]
-    operators = []
-    for index, spin in enumerate(spins):
-        before, after = np.eye(math.prod(levels[:index])), np.eye(math.prod(levels[index + 1 :]))
-        operators.append([np.kron(np.kron(before, S), after) for S in spin_matrices(spin)])
-    return np.array(operators)
-
-
-def local_hamiltonian(cluster: Cluster, sites: Sequence[int]) -> Complexes:
-    """The terms of H that act on `sites` alone, (N, N), in the basis of `product_spins`."""
-    S = product_spins([cluster.site(index).spin for index in sites])
-    H = -np.tensordot(cluster.model.field, S.sum(axis=0), 1)
-    for a, i in enumerate(sites):
-        for b, j in enumerate(sites):
-            J = cluster.site(i).anisotropy if i == j else cluster.couplings.get((i, j))
-            if J is not None and J.any():
-                H = H + (S[a] @ np.tensordot(J, S[b], 1)).sum(axis=0)
-    return H
+    return np.array(
+        [[embedded(S, [n], levels) for S in spin_matrices(spin)] for n, spin in enumerate(spins)]
+    )

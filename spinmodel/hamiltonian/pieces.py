@@ -1,13 +1,16 @@
 """A model as its uncoupled pieces, each in its primitive cell, whatever the file's cell."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from spinmodel.arrays import Floats, Ints
-from spinmodel.hamiltonian.model import Bond, Model
+from spinmodel.hamiltonian.model import Model
 from spinmodel.hamiltonian.space_symmetry import Net, SpaceOperation, links
 from spinmodel.hamiltonian.sublattice import common_denominator, hermite
+from spinmodel.hamiltonian.terms import Term
 
 _SAME_PLACE = 1e-6  # fractional
 _SAME_COUPLING = 1e-10  # relative
@@ -19,26 +22,28 @@ class Piece:
 
     The rows of `basis` are its cell's edges in the whole model's fractional coordinates, so that
     the whole model's q is `basis @ q` here. Each of its sites is a copy of the site `origins[i]`,
-    and its translates hold the fraction `share` of all sites.
+    and its translates hold the fraction `share` of all sites. Sites with different
+    `site_classes` are told apart by what is measured, so they are never merged.
     """
 
     model: Model
     basis: Floats
     origins: tuple[int, ...]
     share: float
+    site_classes: tuple[int, ...]
 
     @property
     def dimension(self) -> int:
         return sum(self.model.extended_axes)
 
 
-def connected_pieces(model: Model) -> list[Piece]:
+def connected_pieces(model: Model, site_classes: Sequence[int]) -> list[Piece]:
     """The parts that no bond or unit joins. Of parts that are translates, one is listed."""
     neighbours: list[list[tuple[int, Ints]]] = [[] for _ in model.sites]
     for i, j, link in links(model):
         neighbours[i].append((j, np.array(link)))
     unit_of = {site: unit for unit in model.units for site in unit}
-    whole = Piece(model, np.eye(3), tuple(range(len(model.sites))), 1.0)
+    whole = Piece(model, np.eye(3), tuple(range(len(model.sites))), 1.0, tuple(site_classes))
     pieces, remaining = [], set(whole.origins)
     while remaining:
         # Walk along the bonds. A walk that returns to a site in another cell has found a period.
@@ -79,7 +84,8 @@ def _divided(piece: Piece, operation: SpaceOperation) -> Piece | None:
     positions = np.array([site.position for site in piece.model.sites])
     moves = positions[operation.sites] + operation.shifts - positions
     is_rigid = np.ptp(moves, axis=0).max() < _SAME_PLACE
-    if not is_rigid or not np.array_equal(operation.rotation, np.eye(3)):
+    keeps_classes = np.array_equal(np.take(piece.site_classes, operation.sites), piece.site_classes)
+    if not is_rigid or not keeps_classes or not np.array_equal(operation.rotation, np.eye(3)):
         return None
     step = moves.mean(axis=0)
     order = common_denominator(step)
@@ -110,22 +116,34 @@ def _in_cell(
     """
     model, inverse = piece.model, np.linalg.inv(edges)
     index = {site: number for number, site in enumerate(places)}
-    bonds = {}
-    for bond in model.bonds:
-        if bond.i not in copy_of or not bond.J.any():
+    terms: dict[tuple[Any, ...], Term] = {}
+    for term in model.terms:
+        if term.sites[0] not in copy_of:
             continue
-        start = model.sites[bond.i].position - places[copy_of[bond.i]]
-        end = model.sites[bond.j].position + bond.offset - places[copy_of[bond.j]]
+        i, j = term.sites[0], term.sites[-1]
+        start = model.sites[i].position - places[copy_of[i]]
+        end = model.sites[j].position + term.offset - places[copy_of[j]]
         a, b, c = np.rint((end - start) @ inverse).astype(int).tolist()
-        i, j = index[copy_of[bond.i]], index[copy_of[bond.j]]
-        if (j, i, (-a, -b, -c)) not in bonds:
-            bonds[i, j, (a, b, c)] = Bond(i, j, (a, b, c), bond.J)
+        sites = tuple(index[copy_of[site]] for site in term.sites)
+        if (sites[::-1], (-a, -b, -c), term.degrees[::-1]) not in terms:
+            terms[sites, (a, b, c), term.degrees] = replace(term, sites=sites, offset=(a, b, c))
     smaller = replace(
         model,
         lattice=edges @ model.lattice,
-        sites=tuple(replace(model.sites[s], position=r @ inverse) for s, r in places.items()),
-        bonds=tuple(bonds.values()),
+        sites=tuple(
+            replace(model.sites[site], position=place @ inverse, anisotropy=np.zeros((3, 3)))
+            for site, place in places.items()
+        ),
+        field=np.zeros(3),
+        bonds=(),
+        further_terms=tuple(terms.values()),
         units=tuple(tuple(index[s] for s in unit) for unit in model.units if unit[0] in index),
     )
     origins = tuple(piece.origins[site] for site in places)
-    return Piece(smaller, edges @ piece.basis, origins, piece.share)
+    return Piece(
+        smaller,
+        edges @ piece.basis,
+        origins,
+        piece.share,
+        tuple(piece.site_classes[site] for site in places),
+    )

@@ -6,27 +6,19 @@ the mean of its neighbours (Delgado-Friedrichs and O'Keeffe, Acta Cryst. A 59, 3
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from spinmodel.arrays import Floats, Ints
 from spinmodel.hamiltonian.model import Model
-from spinmodel.hamiltonian.spin_symmetry import (
-    carries,
-    generic_combination,
-    intertwiners,
-    keeps_field,
-    local_tensors,
-    spin_symmetry,
-    unit_tensors,
-)
+from spinmodel.hamiltonian.spin_symmetry import RotationSearch, Tensors, by_rank
+from spinmodel.hamiltonian.terms import SAME_CELL, Degrees, Term
 
 TOLERANCE = 1e-5  # relative to each coupling: six digits of sqrt(3) / 2 keep a threefold axis
 
 Link = tuple[int, int, tuple[int, ...]]  # from site i of a cell to site j, so many cells away
-_SAME_CELL = (0, 0, 0)
 _ROUNDING = 1e-8
 
 
@@ -43,17 +35,29 @@ class SpaceOperation:
     rotation: Floats
 
 
-def links(model: Model) -> dict[Link, Floats]:
-    """J of every coupled pair, in both directions. The sites of a unit are always linked."""
-    found: dict[Link, Floats] = {}
+def links(model: Model) -> dict[Link, list[Term]]:
+    """The terms of every coupled pair, in both directions. A unit's sites are always linked."""
+    found: dict[Link, list[Term]] = {}
     for unit in model.units:
         for i, j in itertools.permutations(unit, 2):
-            found[i, j, _SAME_CELL] = np.zeros((3, 3))
-    for bond in model.bonds:
-        if bond.J.any():
-            found[bond.i, bond.j, bond.offset] = bond.J
-            found[bond.j, bond.i, tuple(-n for n in bond.offset)] = bond.J.T
+            found[i, j, SAME_CELL] = []
+    for forwards in model.pair_terms:
+        for term in (forwards, forwards.reversed()):
+            found.setdefault((term.sites[0], term.sites[1], term.offset), []).append(term)
     return found
+
+
+def _tensors(terms: list[Term], kinds: list[Degrees]) -> list[Floats]:
+    """The tensor of each kind of term, which is zero for a kind that `terms` lack."""
+    present = {term.degrees: term.active_tensor for term in terms}
+    return [present.get(kind, np.zeros((3,) * sum(kind))) for kind in kinds]
+
+
+def _invariants(tensor: Floats) -> Floats:
+    """What no spin rotation changes: the norm; of a matrix, its eigenvalues and |dm|."""
+    if tensor.ndim != 2:
+        return np.array([np.linalg.norm(tensor)])
+    return np.append(np.linalg.eigvalsh(tensor + tensor.T), np.linalg.norm(tensor - tensor.T))
 
 
 class Net:
@@ -62,12 +66,21 @@ class Net:
     def __init__(self, model: Model, tolerance: float = TOLERANCE) -> None:
         self.model, self.tolerance = model, tolerance
         self.links = links(model)
-        self._freedom = spin_symmetry(model).freedom
+        on_sites = sorted({term.degrees for term in model.terms if not term.is_pair})
+        on_links = sorted({term.degrees for terms in self.links.values() for term in terms})
+        self._site_tensors = [
+            _tensors(model.site_terms(i), on_sites) for i in range(len(model.sites))
+        ]
+        self._link_tensors = {link: _tensors(terms, on_links) for link, terms in self.links.items()}
+        self._rotations = RotationSearch(self._all_tensors(self.links, range(len(model.sites))))
         self._unit_of = {site: unit for unit in model.units for site in unit}
         self._leaving: list[list[Link]] = [[] for _ in model.sites]
         for link in self.links:
             self._leaving[link[0]].append(link)
-        self._invariants = {link: self._link_invariants(link) for link in self.links}
+        self._site_invariants = [list(map(_invariants, tensors)) for tensors in self._site_tensors]
+        self._link_invariants = {
+            link: list(map(_invariants, tensors)) for link, tensors in self._link_tensors.items()
+        }
         self._places = self._barycentric_places()
         self._order = self._sites_outwards()
 
@@ -88,14 +101,16 @@ class Net:
                 if rotation is not None:
                     yield SpaceOperation(matrix, np.array(sites), np.array(shifts), rotation)
 
-    def _link_invariants(self, link: Link) -> Floats:
-        """What no spin rotation changes: the symmetric part's eigenvalues, and |dm|."""
-        J = self.links[link]
-        return np.append(np.linalg.eigvalsh(J + J.T), np.linalg.norm(J - J.T))
+    def _all_tensors(self, links: Iterable[Link], sites: Iterable[int]) -> Tensors:
+        lists = [
+            *(self._link_tensors[link] for link in links),
+            *(self._site_tensors[i] for i in sites),
+        ]
+        return by_rank(itertools.chain(*lists))
 
     def _is_internal(self, link: Link) -> bool:
         i, j, offset = link
-        return offset == _SAME_CELL and j in self._unit_of[i]
+        return offset == SAME_CELL and j in self._unit_of[i]
 
     def _close(self, first: Floats, second: Floats) -> bool:
         return bool(np.abs(first - second).max() <= 4 * self.tolerance * np.abs(first).max())
@@ -104,15 +119,12 @@ class Net:
         first, second = self.model.sites[i], self.model.sites[j]
         if first.spin != second.spin or len(self._leaving[i]) != len(self._leaving[j]):
             return False
-        return self._close(
-            np.linalg.eigvalsh(first.active_anisotropy),
-            np.linalg.eigvalsh(second.active_anisotropy),
-        )
+        return all(map(self._close, self._site_invariants[i], self._site_invariants[j]))
 
     def _same_link(self, link: Link, image: Link) -> bool:
         if image not in self.links or self._is_internal(link) != self._is_internal(image):
             return False
-        return self._close(self._invariants[link], self._invariants[image])
+        return all(map(self._close, self._link_invariants[link], self._link_invariants[image]))
 
     def _barycentric_places(self) -> Floats:
         """x_i = the mean of x_j + offset over the links that leave i, (n_sites, 3)."""
@@ -179,20 +191,7 @@ class Net:
         moved = [_image(link, matrix, images) for link in self.links]
         if not all(map(self._same_link, self.links, moved)):
             return None
-        *anisotropies, field = local_tensors(self.model)
-        before = unit_tensors([*self.links.values(), *anisotropies, field])
-        after = unit_tensors(
-            [*(self.links[link] for link in moved), *(anisotropies[i] for i in sites), field]
-        )
-        if np.abs(before - after).max() < _ROUNDING:
-            return np.eye(3)
-        # The orthogonal factor of an invertible solution of R T = T' R is a solution too.
-        solutions = intertwiners(before, after)[0][: self._freedom]
-        left, _, right = np.linalg.svd(generic_combination(solutions))
-        R = left @ right
-        if not carries(R, before, after, self.tolerance):
-            return None
-        return R if keeps_field(R, self.model) else -R
+        return next(self._rotations.onto(self._all_tensors(moved, sites), self.tolerance), None)
 
 
 def _image(link: Link, matrix: Ints, images: dict[int, tuple[int, Ints]]) -> Link:

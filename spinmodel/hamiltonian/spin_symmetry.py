@@ -1,22 +1,33 @@
-"""The symmetries of H that turn every spin alike and move none.
+"""The symmetries of H that turn every spin alike and move none: the one finder, for all engines.
 
 Each is an orthogonal matrix R, which sends <S> to R <S>. One with det R = -1 includes time
-reversal. It leaves H unchanged if R J R^T = J for every tensor, and R field = field.
+reversal. It leaves H unchanged if it leaves the tensor of every term unchanged.
 """
 
 import itertools
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
 from spinmodel.arrays import Floats
 from spinmodel.hamiltonian.model import Model
+from spinmodel.hamiltonian.terms import Term, turned
+
+Tensors = dict[int, Floats]
+"""Tensors of norm one or zero, (n, 3, ..., 3), by their rank."""
 
 # GENERATORS[a] @ v is the cross product of axis a with v.
 GENERATORS = np.cross(np.eye(3)[:, None], np.eye(3)).transpose(0, 2, 1)
 
-_TOLERANCE = 1e-8  # relative to the size of each tensor
+# Relative to each tensor. Quantum engines discard what breaks a symmetry, so only rounding may.
+EXACT, CLASSICAL = 1e-12, 1e-8
+_SAME_ROTATION = 1e-6
+_STARTS = {1: 24, 3: 96}  # of the search over one angle, or three
 _CUBE = [
     np.eye(3)[list(order)] * signs
     for order in itertools.permutations(range(3))
@@ -24,87 +35,181 @@ _CUBE = [
 ]
 
 
+class ConservedSpin(NamedTuple):
+    """The continuous group, and a right-handed `frame` of rows x', y', z' with z' conserved."""
+
+    group: Literal["SU(2)", "U(1)", "none"]
+    frame: Floats
+
+    @property
+    def rotations(self) -> Floats:
+        """A few of the group's, (n, 3, 3), whose average of a rank-two tensor is that of all."""
+        if self.group == "SU(2)":
+            return Rotation.create_group("T").as_matrix()
+        if self.group == "U(1)":
+            return Rotation.from_rotvec(
+                np.outer(np.arange(4) * np.pi / 2, self.frame[2])
+            ).as_matrix()
+        return np.eye(3)[None]
+
+
 @dataclass(frozen=True, eq=False)
 class SpinSymmetry:
     """`axes` (0, 1 or 3; 3) are the directions along which the total spin is conserved.
 
-    `continuous` (n, 3, 3) are a few rotations about them, whose average of a tensor of rank two
-    is that of them all. `discrete` (n, 3, 3) has the identity, and then one matrix from each
-    part of the group that no such rotation reaches. `freedom` is the dimension of the space of
-    matrices that commute with every tensor.
+    `continuous` are the `ConservedSpin.rotations` about them. `discrete` (n, 3, 3) has the
+    identity, and then one matrix from each part of the group that no such rotation reaches.
     """
 
     axes: Floats
     continuous: Floats
     discrete: Floats
-    freedom: int
-
-    def averaged(self, tensor: Floats) -> Floats:
-        """The mean of R^T tensor R over the continuous rotations."""
-        return (self.continuous.mT @ tensor @ self.continuous).mean(axis=0)
 
 
+def conserved_spin(terms: Iterable[Term], tolerance: float = EXACT) -> ConservedSpin:
+    """The rotations that commute with `terms`."""
+    return _conserved(_axes(by_rank(term.active_tensor for term in terms), tolerance))
+
+
+@lru_cache(maxsize=16)
 def spin_symmetry(model: Model) -> SpinSymmetry:
-    """Solve [G, J] = 0 and [R, J] = 0, which are linear in a generator G and in R."""
-    tensors = unit_tensors([bond.J for bond in model.bonds] + local_tensors(model))
-    changes = [(G @ tensors - tensors @ G).ravel() for G in GENERATORS]
-    directions, violations, _ = np.linalg.svd(changes, full_matrices=False)
-    axes = directions.T[violations <= _TOLERANCE * np.sqrt(len(tensors))]
+    """The whole group, with its discrete part."""
+    search = RotationSearch(by_rank(term.active_tensor for term in model.terms))
+    discrete: list[Floats] = [np.eye(3)]
 
-    solutions, violations = intertwiners(tensors, tensors)
-    commuting = solutions[violations <= _TOLERANCE * np.sqrt(len(tensors))]
-    if len(axes) == 3:
-        continuous = Rotation.create_group("T").as_matrix()
-        return SpinSymmetry(np.eye(3), continuous, np.array([np.eye(3), -np.eye(3)]), 9)
-    continuous = np.eye(3)[None]
-    if len(axes) == 1:
-        axes = axes * np.sign(axes[0, np.abs(axes).argmax()])
-        continuous = Rotation.from_rotvec(np.arange(4)[:, None] * np.pi / 2 * axes).as_matrix()
-
-    # In the frame of a generic commuting matrix, every part of the group has a cubic operation.
-    generic = generic_combination(commuting)
-    frame = np.linalg.eigh(generic + generic.T)[1]
-    discrete: list[Floats] = []
-    for operation in _CUBE:
-        R = frame @ operation @ frame.T
-        is_new = all(
-            np.abs(continuous @ known - R).max(axis=(1, 2)).min() > 1e-6 for known in discrete
-        )
-        if is_new and carries(R, tensors, tensors, 10 * _TOLERANCE) and keeps_field(R, model):
+    def add(R: Floats) -> None:
+        if not any(_is_turn_about(R @ known.T, search.axes) for known in discrete):
             discrete.append(R)
-    return SpinSymmetry(axes, continuous, np.array(discrete), len(commuting))
+
+    for R in search.onto(search.tensors, 10 * CLASSICAL):
+        add(R)
+    for R in discrete:  # the list grows, until it holds any element that the search missed
+        for other in list(discrete):
+            add(R @ other)
+    return SpinSymmetry(search.axes, _conserved(search.axes).rotations, np.array(discrete))
 
 
-def local_tensors(model: Model) -> list[Floats]:
-    """Each site's anisotropy, and then the field's outer product with itself."""
-    return [*(site.active_anisotropy for site in model.sites), np.outer(model.field, model.field)]
+def by_rank(tensors: Iterable[Floats]) -> Tensors:
+    """Each scaled to a norm of one, so that a weak term breaks a symmetry as a strong one does."""
+    groups: dict[int, list[Floats]] = {1: [np.zeros(3)], 2: [np.zeros((3, 3))]}
+    for tensor in tensors:
+        groups.setdefault(tensor.ndim, []).append(tensor / (np.linalg.norm(tensor) or 1))
+    return {rank: np.array(group) for rank, group in groups.items()}
 
 
-def unit_tensors(tensors: list[Floats]) -> Floats:
-    """The tensors and their transposes, each scaled to a norm of one unless it is zero."""
-    both = np.concatenate([tensors, np.swapaxes(tensors, 1, 2)])
-    norms = np.linalg.norm(both, axis=(1, 2), keepdims=True)
-    return both / np.where(norms > 0, norms, 1)
+class RotationSearch:
+    """Finds the orthogonal R that carry `tensors` to given images.
+
+    For rank two, R T = T' R is linear in R. Its solutions are one of them times the group of those
+    tensors, among which the tensors of other ranks then choose.
+    """
+
+    def __init__(self, tensors: Tensors) -> None:
+        self.tensors, self.axes = tensors, _axes(tensors, CLASSICAL)
+        self._matrices = _matrices(tensors)
+        self._free_axes = _axes({2: self._matrices}, CLASSICAL)
+        solutions, violations = _intertwiners(self._matrices, self._matrices)
+        commuting = solutions[violations <= CLASSICAL * np.sqrt(len(self._matrices))]
+        self._freedom = len(commuting)
+
+        # In the frame of a generic commuting matrix, every part of that group has a cubic element.
+        generic = _generic_combination(commuting)
+        frame = np.linalg.eigh(generic + generic.T)[1]
+        self._parts = [np.eye(3)]
+        for R in frame @ np.array(_CUBE) @ frame.T:
+            is_new = not any(_is_turn_about(R @ known.T, self._free_axes) for known in self._parts)
+            if is_new and _miss(R, {2: self._matrices}, {2: self._matrices}) <= 10 * CLASSICAL:
+                self._parts.append(R)
+
+    def onto(self, images: Tensors, tolerance: float) -> Iterator[Floats]:
+        """Such R, some of which may differ by a conserved rotation alone."""
+        first, matrices = np.eye(3), _matrices(images)
+        if np.abs(matrices - self._matrices).max() >= CLASSICAL:
+            # The orthogonal factor of an invertible solution is a solution too.
+            solutions = _intertwiners(self._matrices, matrices)[0][: self._freedom]
+            left, _, right = np.linalg.svd(_generic_combination(solutions))
+            first = left @ right
+        if _miss(first, {2: self._matrices}, {2: matrices}) > tolerance:
+            return
+        for part in self._parts:
+            for R in self._nearest(first @ part, images):
+                if _miss(R, self.tensors, images) <= tolerance:
+                    yield R
+
+    def _nearest(self, R: Floats, images: Tensors) -> Iterator[Floats]:
+        """R, and its best completions by the rotations that only the higher ranks break."""
+        yield R
+        if len(self._free_axes) == len(self.axes):
+            return
+
+        def completed(angles: Floats) -> Floats:
+            return R @ Rotation.from_rotvec(angles @ self._free_axes).as_matrix()
+
+        def misses(angles: Floats) -> Floats:
+            trial = completed(angles)
+            return np.concatenate(
+                [(turned(T, trial) - images[n]).ravel() for n, T in self.tensors.items()]
+            )
+
+        count = len(self._free_axes)
+        starts = np.random.default_rng(0).uniform(-np.pi, np.pi, (_STARTS[count], count))
+        for start in starts:
+            yield completed(least_squares(misses, start, method="lm", xtol=1e-14, ftol=1e-10).x)
 
 
-def intertwiners(tensors: Floats, images: Floats) -> tuple[Floats, Floats]:
+def _axes(tensors: Tensors, tolerance: float) -> Floats:
+    """The axes n about which a small rotation changes no tensor: a condition linear in n."""
+    changes = [
+        np.concatenate([_small_change(T, generator).ravel() for T in tensors.values()])
+        for generator in GENERATORS
+    ]
+    directions, violations, _ = np.linalg.svd(changes, full_matrices=False)
+    axes = directions.T[violations <= tolerance * np.sqrt(sum(map(len, tensors.values())))]
+    if len(axes) == 1:
+        return axes * np.sign(axes[0, np.abs(axes).argmax()])
+    return np.eye(3) if len(axes) == 3 else np.zeros((0, 3))
+
+
+def _small_change(tensors: Floats, generator: Floats) -> Floats:
+    indices = range(1, tensors.ndim)
+    parts = [np.moveaxis(np.tensordot(tensors, generator, (n, 1)), -1, n) for n in indices]
+    return np.sum(parts, axis=0)
+
+
+def _conserved(axes: Floats) -> ConservedSpin:
+    if len(axes) != 1:
+        return ConservedSpin("SU(2)" if len(axes) else "none", np.eye(3))
+    z = axes[0]
+    x = np.eye(3)[np.abs(z).round(9).argmin()]
+    x = (x - (x @ z) * z) / np.sqrt(1 - (x @ z) ** 2)
+    return ConservedSpin("U(1)", np.array([x, np.cross(z, x), z]))
+
+
+def _is_turn_about(R: Floats, axes: Floats) -> bool:
+    """Whether R is a proper rotation that the conserved `axes` generate."""
+    if len(axes) == 3:
+        return bool(np.linalg.det(R) > 0)
+    fixed = axes if len(axes) else np.eye(3)
+    return bool(np.linalg.det(R) > 0 and np.abs(fixed @ R - fixed).max() < _SAME_ROTATION)
+
+
+def _matrices(tensors: Tensors) -> Floats:
+    """The tensors of rank two, their transposes, and each vector's outer product with itself."""
+    return np.concatenate([tensors[2], tensors[2].mT, tensors[1][:, :, None] * tensors[1][:, None]])
+
+
+def _intertwiners(matrices: Floats, images: Floats) -> tuple[Floats, Floats]:
     """A basis (9, 3, 3) of matrices R, and by how much each misses R T = T' R; the best first."""
     basis = np.eye(9).reshape(9, 1, 3, 3)
-    misses = (basis @ tensors - images @ basis).reshape(9, -1)
+    misses = (basis @ matrices - images @ basis).reshape(9, -1)
     solutions, violations, _ = np.linalg.svd(misses, full_matrices=False)
     return solutions.T[::-1].reshape(9, 3, 3), violations[::-1]
 
 
-def generic_combination(matrices: Floats) -> Floats:
+def _generic_combination(matrices: Floats) -> Floats:
     """A sum of `matrices` that has no property by accident."""
     return np.tensordot(np.random.default_rng(0).normal(size=len(matrices)), matrices, 1)
 
 
-def carries(R: Floats, tensors: Floats, images: Floats, tolerance: float) -> bool:
-    """Whether R T R^T = T' for every tensor and its image."""
-    return bool(np.abs(R @ tensors @ R.T - images).max() <= tolerance)
-
-
-def keeps_field(R: Floats, model: Model) -> bool:
-    """For an R that keeps the field's axis: whether it keeps its direction too."""
-    return bool(model.field @ R @ model.field >= 0)
+def _miss(R: Floats, tensors: Tensors, images: Tensors) -> float:
+    return max(float(np.abs(turned(T, R) - images[rank]).max()) for rank, T in tensors.items())

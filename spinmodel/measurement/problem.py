@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from spinmodel.arrays import Floats, read_only
-from spinmodel.errors import InputError
+from spinmodel.errors import InputError, Refusal
 from spinmodel.files.schema import as_list, match_name
 from spinmodel.files.text import is_number, parse_energy, parse_finite
 from spinmodel.hamiltonian.cluster import Cluster
 from spinmodel.hamiltonian.model import Model
 from spinmodel.machine import format_bytes, usable_memory
+from spinmodel.measurement.probe import COMPONENT_AXES, COMPONENTS, Probe
 
-COMPONENT_AXES = {"xx": (0,), "yy": (1,), "zz": (2,), "trace": (0, 1, 2)}
 DEFAULT_ETA = 0.05
 
 _MOST_ZONES = 16
@@ -72,16 +72,26 @@ class Problem:
             vectors = read_only(
                 (np.indices(zones).reshape(3, -1).T[:, None] + cells).reshape(-1, 3)
             )
-        component = match_name("component", component, COMPONENT_AXES)
+        component = match_name("component", component, COMPONENTS)
         return cls(model, size, periodic, temperatures, vectors, component, energies, width)
 
     @cached_property
     def cluster(self) -> Cluster:
         return Cluster(self.model, self.size, self.periodic)
 
+    @cached_property
+    def probe(self) -> Probe:
+        """The operators whose spectra add up to `component`."""
+        return COMPONENTS[self.component](self.model, self.q)
+
     @property
     def axes(self) -> tuple[int, ...]:
-        """The spin components (0 for x) whose spectra add up to `component`."""
+        """The spin components (0 for x) whose spectra add up to xx, yy, zz or the trace."""
+        if self.component not in COMPONENT_AXES:
+            raise Refusal(
+                f"this engine adds up spin components, so it cannot measure {self.component!r}. "
+                "Use xx, yy, zz or trace, or make the engine read `problem.probe`."
+            )
         return COMPONENT_AXES[self.component]
 
     @property
@@ -171,7 +181,7 @@ def check_grid(spectra: int, energies: int) -> None:
 
 def _default_omega(model: Model, eta: float) -> str:
     """A symmetric range with room for continua and tails, at 2 to 5 points per eta."""
-    zeeman = float(np.linalg.norm(model.field))
+    zeeman = min(float(np.linalg.norm(model.site_tensor(i, 1))) for i in range(len(model.sites)))
     reach = zeeman + 1.75 * (model.flip_energy - zeeman) + 10 * eta
     step = min(eta / 2, max(eta / 5, reach / 1000))
     half = math.ceil(min(reach / step, 1e15) - 1e-9)

@@ -19,7 +19,8 @@ import numpy as np
 
 from spinmodel.arrays import Floats, Ints
 from spinmodel.errors import InputError
-from spinmodel.hamiltonian.model import Offset, Site
+from spinmodel.hamiltonian.model import Site
+from spinmodel.hamiltonian.terms import Offset
 from spinmodel.model_files.rounding import Geometry, as_fractions, as_rounded, unlikely_readings
 
 Pair = tuple[int, int, Offset]

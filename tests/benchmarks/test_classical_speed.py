@@ -179,7 +179,7 @@ def test_memory_does_not_grow_with_the_samples(benchmark):
 
 
 @pytest.mark.parametrize(
-    "kernel", [splitting.evolve, heat_bath.sweep], ids=["dynamics", "sampling"]
+    "kernel", [splitting.record_dipoles, heat_bath.sweep], ids=["dynamics", "sampling"]
 )
 def test_the_hot_loops_are_vector_instructions(benchmark, kernel):
     system = make_system(ladder(0.3), 8)

@@ -63,7 +63,7 @@ def test_a_product_state_has_the_energy_of_the_quantum_hamiltonian(name):
     for state, energy in zip(
         replicas.states, replicas.energies(np.ones(len(system.units))), strict=True
     ):
-        factors = np.split(state, system.layout.units[1:, 1])
+        factors = np.split(state, system.layout.first_row[1:])
         if name == "dipoles":
             factors = [coherent_state(z, cluster.site(i).spin) for i, z in enumerate(factors)]
         psi = reduce(np.kron, factors)

@@ -22,13 +22,12 @@ from faults import faults_in
 
 ROOT = Path(__file__).parents[2]
 PACKAGES = ("spinmodel", "references", "classical", "comparisons", "spinbench")
-GEOMETRY = {"cluster", "model", "operators", "pieces", "space_symmetry", "sublattice", "symmetry"}
 PATIENCE = 240  # seconds; ten times what a check takes
 TARGET = 0.95
 
 
 def targets():
-    shared = [path for path in (ROOT / "spinmodel").rglob("*.py") if path.stem in GEOMETRY]
+    shared = (ROOT / "spinmodel" / "hamiltonian").glob("*.py")
     return sorted(path.relative_to(ROOT) for path in [*(ROOT / "classical").rglob("*.py"), *shared])
 
 

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info
 
 from references.dmrg import CorrectionVector, TangentSpace, TimeEvolution
 from spinmodel import Context, InputError, Problem, Refusal, load_model
-from spinmodel.hamiltonian.operators import local_hamiltonian, product_spins, spin_matrices
+from spinmodel.hamiltonian.operators import product_spins, spin_matrices
 from spinmodel.measurement.lines import broaden, lorentzian
 
 ENGINES = [TimeEvolution(), CorrectionVector(), TangentSpace()]
@@ -82,7 +82,7 @@ def ladder_at_zero_Sz(problem):
 def from_sources(problem, sources):
     """The spectrum of a single ground state that is excited only on the sites `sources`."""
     cluster = problem.cluster
-    energies, states = np.linalg.eigh(local_hamiltonian(cluster, range(cluster.n_sites)))
+    energies, states = np.linalg.eigh(cluster.local_hamiltonian(range(cluster.n_sites)))
     spins = product_spins([cluster.site(i).spin for i in range(cluster.n_sites)])
     phases = np.exp(2j * np.pi * problem.q @ cluster.positions.T)
     weights = 0
@@ -169,7 +169,7 @@ def test_the_ground_level_is_found_and_averaged_over(model, size):
     problem = open_problem(model, size, [(0, 0, 0), (0.3, 0, 0)], component="xx", eta=0.2)
     spectrum = run(TangentSpace(), problem, sources="all")
     assert l1(spectrum.values, brute_force(problem)) < EXACT
-    H = local_hamiltonian(problem.cluster, range(problem.cluster.n_sites))
+    H = problem.cluster.local_hamiltonian(range(problem.cluster.n_sites))
     # DMRG discards a weight of 1e-12 at each bond.
     assert spectrum.diagnostics["ground_energy"] == pytest.approx(
         np.linalg.eigvalsh(H)[0], abs=1e-8

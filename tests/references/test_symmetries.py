@@ -6,9 +6,8 @@ from brute_force import random_model
 
 from references.exact.blocks.sectors import Sectors
 from references.exact.symmetry.group import Symmetries
-from references.exact.symmetry.transitions import Channels
+from references.exact.symmetry.transitions import Decomposition
 from spinmodel import Cluster, Problem, load_model
-from spinmodel.hamiltonian.operators import local_hamiltonian
 
 LADDER = load_model("ladder")
 
@@ -66,13 +65,13 @@ def test_the_blocks_hold_every_level_once(model, length, real):
         for shift in block.zeeman_energies
     ]
     cluster = Cluster(model, (length, 1, 1))
-    expected = np.linalg.eigvalsh(local_hamiltonian(cluster, range(cluster.n_sites)))
+    expected = np.linalg.eigvalsh(cluster.local_hamiltonian(range(cluster.n_sites)))
     assert np.sort(np.concatenate(levels)) == pytest.approx(expected, abs=1e-11)  # rounding
     assert all(np.isrealobj(block.matrix) for block in blocks) == real
 
 
 def test_equivalent_wave_vectors_and_components_share_a_channel():
     problem = Problem.of(LADDER, 8, q=[[h / 8, 1, 0] for h in range(8)], component="trace")
-    channels = Channels(problem, Symmetries(problem.cluster))
-    assert len(channels.probes) == 5  # q and -q are one
+    channels = Decomposition(problem, Symmetries(problem.cluster))
+    assert len(channels.operators) == 5  # q and -q are one
     assert channels.mixing.sum(axis=1) == pytest.approx(3)

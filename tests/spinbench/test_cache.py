@@ -53,8 +53,8 @@ def test_a_new_back_end_version_is_a_new_key(toy, tmp_path, monkeypatch):
     ("edited", "kept"),
     [
         ("classical/dynamics/kernels/splitting.py", [True, False, False]),
-        ("spinmodel/spectrum.py", [False, False, False]),
-        ("spinmodel/problem.py", [False, False, False]),
+        ("spinmodel/measurement/spectrum.py", [False, False, False]),
+        ("spinmodel/measurement/problem.py", [False, False, False]),
     ],
 )
 def test_an_edit_reruns_the_engines_that_it_can_touch(tmp_path, edited, kept):

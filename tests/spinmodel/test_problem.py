@@ -3,7 +3,7 @@ import pytest
 from brute_force import brute_force
 
 from spinmodel import Cluster, InputError, Problem, load_model
-from spinmodel.hamiltonian.operators import local_hamiltonian, product_spins, spin_matrices
+from spinmodel.hamiltonian.operators import product_spins, spin_matrices
 
 LADDER = load_model("ladder")
 
@@ -21,7 +21,7 @@ def test_the_signs_of_dm_and_field():
     a, b = product_spins([1, 1])
     expected = a[0] @ b[1] - a[1] @ b[0] - 10 * (a[2] + b[2])
     cluster = Cluster(load_model("dm-chain"), (2, 1, 1), periodic=False)
-    np.testing.assert_allclose(local_hamiltonian(cluster, [0, 1]), expected, atol=1e-14)
+    np.testing.assert_allclose(cluster.local_hamiltonian([0, 1]), expected, atol=1e-14)
 
 
 def test_boundaries():

@@ -1,8 +1,14 @@
 """The default sampler: each unit is redrawn from exp(-beta <h>) in the field of the others.
 
-In the eigenbasis of h = H_unit + sum B . S, the phases of Z are uniform and its weights are
-exponential on a simplex. A few Jacobi sweeps find that basis well enough; a Metropolis test on
-what remains off the diagonal, and on a dipole's anisotropy, makes the sampling exact.
+In the eigenbasis of h = H_unit + sum B . S, with the levels e_n, Z = sum c_n |n> is distributed as
+
+    P(c) ~ exp(-beta sum_n e_n |c_n|^2) delta(1 - sum_n |c_n|^2),
+
+so its phases are uniform and its populations exponential on a simplex. The share x of a pair's
+total t that the upper level holds is drawn from exp(-beta (e_n - e_0) t x) on (0, 1).
+
+A few Jacobi sweeps find that basis well enough; a Metropolis test on what remains off the diagonal,
+and on a dipole's anisotropy, makes the sampling exact.
 """
 
 from typing import NamedTuple
@@ -57,7 +63,7 @@ class Workspace(NamedTuple):
     turns: Floats  # (2 * rotations, 2, LANES): the cosine and sine of each Jacobi rotation
     c: Floats  # (N, 2, LANES): Z in the current basis
     trial: Floats  # (N, 2, LANES)
-    weights: Floats  # (N, LANES)
+    populations: Floats  # (N, LANES): |c|^2
     random: Ints  # (4, LANES)
     accepted: Floats  # (1, LANES): counts the accepted REDRAW moves
 
@@ -142,10 +148,10 @@ def _redraw(work: Workspace, N: int, beta: float) -> None:
         share = -log((1 - u) + u * exp_minus(x)) / x
         share = if_less(x, 0.02, u - 0.5 * x * u * (1 - u), share)
         share = if_less(share, 0, 0, if_less(share, 1, share, 1))
-        store(work.weights, i, share * total)
+        store(work.populations, i, share * total)
         pool = _if_at(i, index, pool, (1 - share) * total)
     for i in range(N):
-        weight = _if_at(i, index, pool, load(work.weights, i))
+        weight = _if_at(i, index, pool, load(work.populations, i))
         store(work.c, i, sqrt(weight) * phase(uniform(work.random)))
 
 
@@ -175,14 +181,14 @@ def _walk(work: Workspace, N: int, beta: float) -> Lanes:
 def _mean_field(
     layout: Layout, couplings: Couplings, bases: Eigenbases, unit: int, dipoles: Floats, h: Floats
 ) -> None:
-    kind, N = layout.units[unit, 0], layout.kinds[layout.units[unit, 0], 0]
+    kind, N = layout.kind[unit], layout.levels[layout.kind[unit]]
     for p in range(N):
         store(h, p * N + p, complex_zero() + bases.energies[kind, p])
         for q in range(p + 1, N):
             store(h, p * N + q, complex_zero())
-    for member in range(layout.kinds[kind, 1]):
+    for member in range(layout.n_members[kind]):
         site = layout.members[kind, member]
-        bx, by, bz = field(couplings, layout.units[unit, 2] + site, dipoles)
+        bx, by, bz = field(couplings, layout.first_site[unit] + site, dipoles)
         for n in range(bases.first[site], bases.first[site + 1]):
             term = bases.spins[n, 0] * bx + bases.spins[n, 1] * by + bases.spins[n, 2] * bz
             store(h, bases.places[n], load(h, bases.places[n]) + term)
@@ -203,9 +209,9 @@ def sweep(
     """For each row of `betas` (n_sweeps, n_unit_kinds), make each of `moves` on every unit."""
     for count in range(len(betas) * len(moves)):
         move = moves[count % len(moves)]
-        for unit in range(len(layout.units)):
-            kind, start = layout.units[unit, 0], layout.units[unit, 1]
-            N, beta = layout.kinds[kind, 0], betas[count // len(moves), kind]
+        for unit in range(len(layout.kind)):
+            kind, start = layout.kind[unit], layout.first_row[unit]
+            N, beta = layout.levels[kind], betas[count // len(moves), kind]
             _mean_field(layout, couplings, bases, unit, dipoles, work.h)
             for row in range(N):
                 store(work.c, row, row_product(bases.into, kind, row, z, start))
@@ -237,7 +243,7 @@ def sweep(
                 site = layout.members[kind, 0]
                 x, y, sz = dipole(layout, site, work.trial, 0)
                 change += anisotropy_energy(couplings, site, x, y, sz)
-                x, y, sz = load_vector(dipoles, layout.units[unit, 2] + site)
+                x, y, sz = load_vector(dipoles, layout.first_site[unit] + site)
                 change -= anisotropy_energy(couplings, site, x, y, sz)
 
             cost, allowed = beta * change, -log(uniform(work.random))

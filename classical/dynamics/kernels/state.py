@@ -16,19 +16,32 @@ from spinmodel.arrays import Complexes, Floats, Ints
 class Layout(NamedTuple):
     """Where the units and their spins are in `z`."""
 
-    units: Ints  # (n_units, 3): kind, first row of z, first site of the unit's cell
-    kinds: Ints  # (n_unit_kinds, 2): levels N, number of sites
+    # For each unit:
+    kind: Ints
+    first_row: Ints  # of z
+    first_site: Ints  # of its cell
+    # For each kind of unit:
+    levels: Ints  # N
+    n_members: Ints
     members: Ints  # (n_unit_kinds, most sites): the kinds of its sites
-    spins: Ints  # (n_site_kinds, 3): 2s + 1, rows between successive m, number of fibres
+    # For each kind of site:
+    spin_levels: Ints  # 2s + 1
+    stride: Ints  # the rows between successive m
+    n_fibres: Ints
     fibres: Ints  # (n_site_kinds, most fibres): the rows of the unit in which the spin has m = s
-    ladder: Floats  # (n_site_kinds, most levels, 3): m, <m|S+|m - 1>, and that over s - m + 1
+    # For each kind of site and each of its levels:
+    m: Floats
+    raising: Floats  # <m| S+ |m - 1>
+    shear: Floats  # that over s - m + 1
 
 
 class Couplings(NamedTuple):
     """The field B_i = sum_j J_ij kappa_j w_j <S_j> on each site, as lists of terms."""
 
-    first: Ints  # (n_lists + 1,): list i is terms[first[i]:first[i + 1]]; site i has list i
-    terms: Ints  # (n_terms, 3): site j, index of the matrix, 1 if it is a multiple of the identity
+    first: Ints  # (n_lists + 1,): list i has the terms first[i]:first[i + 1]; site i has list i
+    source: Ints  # (n_terms,): the site j
+    matrix: Ints  # (n_terms,): the index of its matrix
+    is_scalar: Ints  # (n_matrices,): 1 for a multiple of the identity
     matrices: Floats  # (n_matrices, 3, 3)
     anisotropy: Floats  # (n_site_kinds, 3, 3): kappa w A of a dipole
 
@@ -68,9 +81,9 @@ def field(couplings: Couplings, index: int, dipoles: Floats) -> tuple[Lanes, Lan
     """The sum of the terms in list `index`."""
     bx = by = bz = splat(0)
     for term in range(couplings.first[index], couplings.first[index + 1]):
-        x, y, z = load_vector(dipoles, couplings.terms[term, 0])
-        matrix = couplings.terms[term, 1]
-        if couplings.terms[term, 2]:
+        x, y, z = load_vector(dipoles, couplings.source[term])
+        matrix = couplings.matrix[term]
+        if couplings.is_scalar[matrix]:
             J = couplings.matrices[matrix, 0, 0]
             bx, by, bz = bx + J * x, by + J * y, bz + J * z
         else:
@@ -97,16 +110,16 @@ def row_product(matrices: Matrices, kind: int, row: int, z: Floats, start: int) 
 @inline
 def dipole(layout: Layout, kind: int, z: Floats, start: int) -> tuple[Lanes, Lanes, Lanes]:
     """<S> of a site of the given kind, in the unit whose amplitudes are z[start:]."""
-    levels, stride = layout.spins[kind, 0], layout.spins[kind, 1]
+    levels, stride = layout.spin_levels[kind], layout.stride[kind]
     plus, sz = complex_zero(), splat(0)
     if levels == 2:
-        for fibre in range(layout.spins[kind, 2]):
+        for fibre in range(layout.n_fibres[kind]):
             row = start + layout.fibres[kind, fibre]
             up, down = load(z, row), load(z, row + stride)
             plus += conj(up) * down
             sz += abs2(up) - abs2(down)
         return plus.real, plus.imag, 0.5 * sz
-    fibres = max(layout.spins[kind, 2], 1)  # or LLVM emits a scalar loop for the case of none
+    fibres = max(layout.n_fibres[kind], 1)  # or LLVM emits a scalar loop for the case of none
     for level in range(levels):
         weight, overlap = splat(0), complex_zero()
         for fibre in range(fibres):
@@ -115,15 +128,15 @@ def dipole(layout: Layout, kind: int, z: Floats, start: int) -> tuple[Lanes, Lan
             weight += abs2(upper)
             if level + 1 < levels:
                 overlap += conj(upper) * load(z, row + stride)
-        plus += layout.ladder[kind, level, 1] * overlap
-        sz += layout.ladder[kind, level, 0] * weight
+        plus += layout.raising[kind, level] * overlap
+        sz += layout.m[kind, level] * weight
     return plus.real, plus.imag, sz
 
 
 @inline
 def update_dipoles(layout: Layout, unit: int, z: Floats, dipoles: Floats) -> None:
-    kind, start, cell = layout.units[unit, 0], layout.units[unit, 1], layout.units[unit, 2]
-    for member in range(layout.kinds[kind, 1]):
+    kind, start, cell = layout.kind[unit], layout.first_row[unit], layout.first_site[unit]
+    for member in range(layout.n_members[kind]):
         site = layout.members[kind, member]
         x, y, sz = dipole(layout, site, z, start)
         store_vector(dipoles, cell + site, x, y, sz)
@@ -141,7 +154,7 @@ def normalise(z: Floats, start: int, levels: int) -> None:
 
 @kernel()
 def measure_dipoles(layout: Layout, z: Floats, dipoles: Floats) -> None:
-    for unit in range(len(layout.units)):
+    for unit in range(len(layout.kind)):
         update_dipoles(layout, unit, z, dipoles)
 
 
@@ -155,13 +168,13 @@ def measure_energies(
     out: Floats,
 ) -> None:
     """out (n_units, LANES) = each unit's share of the energy, over its kappa w."""
-    for unit in range(len(layout.units)):
-        kind, start, cell = layout.units[unit, 0], layout.units[unit, 1], layout.units[unit, 2]
+    for unit in range(len(layout.kind)):
+        kind, start, cell = layout.kind[unit], layout.first_row[unit], layout.first_site[unit]
         energy = splat(0)
-        for row in range(layout.kinds[kind, 0]):
+        for row in range(layout.levels[kind]):
             acted = row_product(hamiltonians, kind, row, z, start)
             energy += (conj(load(z, start + row)) * acted).real
-        for member in range(layout.kinds[kind, 1]):
+        for member in range(layout.n_members[kind]):
             site = layout.members[kind, member]
             x, y, sz = load_vector(dipoles, cell + site)
             bx, by, bz = field(couplings, cell + site, dipoles)
@@ -176,11 +189,11 @@ def add_infidelity(layout: Layout, origin: Floats, z: Floats, weight: float, out
 
     It is the squared norm of the part of z normal to `origin`, so nothing cancels at low T.
     """
-    for unit in range(len(layout.units)):
-        kind, start = layout.units[unit, 0], layout.units[unit, 1]
+    for unit in range(len(layout.kind)):
+        kind, start = layout.kind[unit], layout.first_row[unit]
         overlap, normal = complex_zero(), splat(0)
-        for row in range(start, start + layout.kinds[kind, 0]):
+        for row in range(start, start + layout.levels[kind]):
             overlap += conj(load(origin, row)) * load(z, row)
-        for row in range(start, start + layout.kinds[kind, 0]):
+        for row in range(start, start + layout.levels[kind]):
             normal += abs2(load(z, row) - overlap * load(origin, row))
         store(out, kind, load(out, kind) + weight * normal)

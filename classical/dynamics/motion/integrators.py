@@ -3,10 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
-import numpy as np
-
-from classical.dynamics.kernels import paper, splitting
+from classical.dynamics.kernels import splitting
 from classical.dynamics.kernels.lanes import LANES, lane_array
+from classical.dynamics.kernels.midpoint import midpoint
 from classical.dynamics.system.replicas import Replicas
 from classical.dynamics.system.tables import System
 from spinmodel import Refusal
@@ -46,15 +45,17 @@ class Splitting(Integrator):
 
     def __init__(self, system: System, kappa: Floats, dt: float) -> None:
         super().__init__(system, kappa, dt)
-        half, whole = system.propagators(dt / 2), system.propagators(dt)
-        self._tables = (system.layout, system.couplings(kappa), system.program, half, whole, dt)
-        self._work = (
-            lane_array(3 * system.cluster.n_sites),
-            lane_array(2 * int(system.program[:, 4].max()) + 2, 2),
-            lane_array(system.layout.kinds[:, 0].max(), 2),
+        self._step = splitting.Step(
+            layout=system.layout,
+            couplings=system.couplings(kappa),
+            program=system.program,
+            half=system.propagators(dt / 2),
+            whole=system.propagators(dt),
+            dt=dt,
+            dipoles=lane_array(3 * system.cluster.n_sites),
+            slots=lane_array(2 * int(system.program.slot.max()) + 2, 2),
+            scratch=lane_array(system.layout.levels.max(), 2),
         )
-        self._no_frames = lane_array(0, 0)
-        self._no_infidelity = (lane_array(0, 2), np.zeros(0), lane_array(0))
 
     @staticmethod
     def longest_step(system: System, kappa: Floats) -> float:
@@ -62,20 +63,17 @@ class Splitting(Integrator):
         return 1.2 / max(system.bandwidth, system.strongest_field(kappa), 0.5)
 
     def advance(self, replicas: Replicas, steps: int, frames: Floats) -> None:
-        splitting.evolve(
-            *self._tables, steps, replicas.z, *self._work, frames, *self._no_infidelity
-        )
+        splitting.record_dipoles(self._step, steps, replicas.z, frames)
 
     def add_infidelity(
-        self, replicas: Replicas, steps: int, origin: Replicas, weights: Floats, total: Floats
+        self, replicas: Replicas, steps: int, origin: Replicas, quadrature: Floats, total: Floats
     ) -> None:
-        """total[kind] += sum_n weights[n] (1 - |<origin|Z>|^2), with Z after (n + 1) `steps`."""
-        measure = (self._no_frames, origin.z, weights, total)
-        splitting.evolve(*self._tables, steps, replicas.z, *self._work, *measure)
+        """total[kind] += sum_n quadrature[n] (1 - |<origin|Z>|^2), with Z after (n + 1) `steps`."""
+        splitting.sum_infidelity(self._step, steps, replicas.z, origin.z, quadrature, total)
 
 
 class Midpoint(Integrator):
-    """The paper's implicit midpoint rule: see `kernels.paper`."""
+    """The paper's implicit midpoint rule: see `kernels.midpoint`."""
 
     def __init__(self, system: System, kappa: Floats, dt: float) -> None:
         super().__init__(system, kappa, dt)
@@ -87,7 +85,7 @@ class Midpoint(Integrator):
 
     def advance(self, replicas: Replicas, steps: int, frames: Floats) -> None:
         states = replicas.states
-        if not paper.midpoint(self._operators, self.dt, steps, states, frames):
+        if not midpoint(self._operators, self.dt, steps, states, frames):
             raise Refusal("the implicit midpoint rule does not converge; choose a smaller dt")
         replicas.states = states
 

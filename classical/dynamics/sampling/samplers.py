@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from classical.dynamics.kernels import heat_bath, paper
+from classical.dynamics.kernels import heat_bath
 from classical.dynamics.kernels.lanes import LANES, lane_array
+from classical.dynamics.kernels.langevin import langevin
 from classical.dynamics.system.replicas import Replicas
 from classical.dynamics.system.tables import System
 from spinmodel.arrays import Floats
@@ -40,15 +41,13 @@ class Sampler(ABC):
         if self.beta == 0:
             replicas.randomise(self.rng)
         else:
-            self._run(
-                replicas, np.full((sweeps, 1), self.beta) * (self.kappa * self.system.weights)
-            )
+            self._run(replicas, np.full((sweeps, 1), self.beta) * (self.kappa * self.system.quanta))
 
     def thermalise(self, replicas: Replicas, sweeps: int) -> None:
         """Cool hot replicas over `sweeps` sweeps, then hold the temperature for as many."""
         if self.beta > 0:
             ramp = np.geomspace(min(self.beta, _HOT_BETA), self.beta, sweeps)
-            self._run(replicas, ramp[:, None] * (self.kappa * self.system.weights))
+            self._run(replicas, ramp[:, None] * (self.kappa * self.system.quanta))
             self.sweep(replicas, sweeps)
 
     def acceptance(self) -> float:
@@ -69,26 +68,35 @@ class HeatBath(Sampler):
         self, system: System, kappa: Floats, beta: float, tuning: Tuning, rng: np.random.Generator
     ) -> None:
         super().__init__(system, kappa, beta, tuning, rng)
-        self._tables = (system.layout, system.couplings(kappa), system.eigenbases)
+        self._couplings = system.couplings(kappa)
         self._jacobi_sweeps, self._updates = tuning.jacobi_sweeps, 0
-        walks = [heat_bath.WALK] * system.anisotropic
-        self._moves = np.array(
-            [heat_bath.REDRAW, *[heat_bath.REFLECT] * tuning.reflections, *walks]
-        )
+        moves = [heat_bath.REDRAW] + [heat_bath.REFLECT] * tuning.reflections
+        if system.anisotropic:
+            moves.append(heat_bath.WALK)
+        self._moves = np.array(moves)
         N = max(unit.levels for unit in system.units)
         self._work = heat_bath.Workspace(
             h=lane_array(N * N, 2),
             turns=lane_array(N * (N - 1) * tuning.jacobi_sweeps, 2),
             c=lane_array(N, 2),
             trial=lane_array(N, 2),
-            weights=lane_array(N),
+            populations=lane_array(N),
             random=rng.integers(1, 2**32, (4, LANES), dtype=np.uint32),
             accepted=lane_array(1),
         )
 
     def _run(self, replicas: Replicas, betas: Floats) -> None:
-        state = (replicas.z, replicas.dipoles(), self._work)
-        heat_bath.sweep(*self._tables, self._jacobi_sweeps, betas, self._moves, *state)
+        heat_bath.sweep(
+            layout=self.system.layout,
+            couplings=self._couplings,
+            bases=self.system.eigenbases,
+            jacobi_sweeps=self._jacobi_sweeps,
+            betas=betas,
+            moves=self._moves,
+            z=replicas.z,
+            dipoles=replicas.dipoles(),
+            work=self._work,
+        )
         self._updates += len(betas) * self.system.n_units
 
     def acceptance(self) -> float:
@@ -99,7 +107,7 @@ class HeatBath(Sampler):
 
 
 class Langevin(Sampler):
-    """The paper's: see `kernels.paper`. A sweep is a fixed number of steps."""
+    """The paper's: see `kernels.langevin`. A sweep is a fixed number of steps."""
 
     DAMPING = 0.4
     STEPS_PER_SWEEP = 100
@@ -114,12 +122,20 @@ class Langevin(Sampler):
 
     def _run(self, replicas: Replicas, betas: Floats) -> None:
         cluster, states = self.system.cluster, replicas.states
-        levels = self.system.layout.kinds[:, 0]
+        levels = self.system.layout.levels
         for row in betas:
             kT = np.tile(np.repeat(1 / row, levels), cluster.n_cells)
             dt = self.STEP / (self._rate + 2 * self.DAMPING * (levels / row).max())
-            bath = (kT, self.DAMPING, dt, self.STEPS_PER_SWEEP)
-            paper.langevin(self._operators, cluster.n_sites, *bath, states, self.rng)
+            langevin(
+                ops=self._operators,
+                n_sites=cluster.n_sites,
+                kT=kT,
+                damping=self.DAMPING,
+                dt=dt,
+                steps=self.STEPS_PER_SWEEP,
+                states=states,
+                rng=self.rng,
+            )
         replicas.states = states
 
 

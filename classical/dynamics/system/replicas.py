@@ -21,7 +21,7 @@ class Replicas:
 
     def randomise(self, rng: np.random.Generator) -> None:
         rng.standard_normal(dtype=np.float32, out=self.z)
-        starts = self.system.layout.units[:, 1]
+        starts = self.system.layout.first_row
         norms = np.sqrt(np.add.reduceat(np.square(self.z).sum(axis=1), starts))
         self.z /= np.repeat(norms, np.diff(starts, append=len(self.z)), axis=0)[:, None]
 
@@ -53,11 +53,12 @@ class Replicas:
     def energy_meter(self, kappa: Floats) -> Callable[["Replicas"], Floats]:
         """`energies` with its tables built once, since building them holds up other threads."""
         system, shares = self.system, lane_array(self.system.n_units)
-        tables = (system.layout, system.couplings(kappa), system.hamiltonians)
-        lengths = np.tile(kappa * system.weights, system.cluster.n_cells)
+        layout, couplings = system.layout, system.couplings(kappa)
+        lengths = np.tile(kappa * system.quanta, system.cluster.n_cells)
 
         def measure(replicas: Replicas) -> Floats:
-            state.measure_energies(*tables, replicas.z, replicas.dipoles(), shares)
+            z, dipoles = replicas.z, replicas.dipoles()
+            state.measure_energies(layout, couplings, system.hamiltonians, z, dipoles, shares)
             return lengths @ shares
 
         return measure

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from classical.dynamics.kernels.splitting import COMPOSE, FREE, LAST, TURN, WHOLE
-from spinmodel.arrays import Ints
+from classical.dynamics.kernels.splitting import COMPOSE, FREE, LAST, TURN, WHOLE, Program
 
 # Operations are grouped by stretches of this many units, which fit in the first-level cache.
 _STRETCH = 8
@@ -21,15 +20,23 @@ class Precession(NamedTuple):
     reads: Sequence[int]
 
 
+class _Operation(NamedTuple):
+    stretch: int
+    flags: int
+    unit: int
+    site_kind: int = 0
+    couplings: int = 0
+
+
 def step_program(
     units: Sequence[Sequence[int]],
     sites_per_cell: int,
     exchange: Sequence[Precession],
     anisotropy: Sequence[Precession],
-) -> Ints:
-    """The rows (flags, unit, site kind, list of couplings, slot) that `splitting.evolve` runs.
+) -> Program:
+    """The operations of one step.
 
-    The precessions form a palindrome, which makes the step time-reversible. The rows are then
+    The precessions form a palindrome, which makes the step time-reversible. They are then
     sorted, within their dependencies, so that a step passes through memory once.
     """
     *outer, middle = _colours(exchange) or [[]]
@@ -39,7 +46,7 @@ def step_program(
     last_read = {site: n for n, move in enumerate(moves) for site in move.reads}
     unit_of = {site: unit for unit, sites in enumerate(units) for site in sites}
 
-    rows = [(unit // _STRETCH, FREE, unit, 0, 0) for unit in range(len(units))]
+    operations = [_Operation(unit // _STRETCH, FREE, unit) for unit in range(len(units))]
     written = {site: unit // _STRETCH for site, unit in unit_of.items()}
     read = dict(written)
     moved: set[int] = set()
@@ -47,16 +54,20 @@ def step_program(
         stretch = max(read[site], written[site], *(written[other] for other in reads))
         written[site] = stretch
         read.update({other: max(read[other], stretch) for other in reads})
-        flags = (
-            WHOLE * (len(there) <= n < len(there) + len(middle))
-            | COMPOSE * (site in moved)
-            | LAST * (last_move[site] == n)
-            | TURN * (last_read[site] > n)
-        )
+        applies = {
+            WHOLE: len(there) <= n < len(there) + len(middle),
+            COMPOSE: site in moved,
+            LAST: last_move[site] == n,
+            TURN: last_read[site] > n,
+        }
+        flags = sum(flag for flag, holds in applies.items() if holds)
         moved.add(site)
-        rows.append((stretch, flags, unit_of[site], site % sites_per_cell, terms))
-    rows.sort(key=lambda row: row[0])
-    return _with_slots([row[1:] for row in rows])
+        operations.append(_Operation(stretch, flags, unit_of[site], site % sites_per_cell, terms))
+    operations.sort(key=lambda operation: operation.stretch)
+    _, all_flags, all_units, site_kinds, couplings = np.array(operations, np.uint32).T.copy()
+    return Program(
+        all_flags, all_units, site_kinds, couplings, np.array(_slots(operations), np.uint32)
+    )
 
 
 def _colours(moves: Sequence[Precession]) -> list[list[Precession]]:
@@ -70,15 +81,15 @@ def _colours(moves: Sequence[Precession]) -> list[list[Precession]]:
     return sorted(groups.values(), key=len)
 
 
-def _with_slots(rows: list[tuple[int, int, int, int]]) -> Ints:
+def _slots(operations: list[_Operation]) -> list[int]:
     """Give each waiting rotation a slot, reusing those that have been emptied."""
     held: dict[tuple[int, int], int] = {}
     empty: list[int] = []
     slots = []
-    for flags, unit, kind, _ in rows:
+    for _, flags, unit, kind, _ in operations:
         if not flags & (FREE | COMPOSE | LAST):
             held[unit, kind] = empty.pop() if empty else len(held)
         slots.append(held.get((unit, kind), 0))
         if flags & LAST and flags & COMPOSE:
             empty.append(held.pop((unit, kind)))
-    return np.column_stack([rows, slots])
+    return slots

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from classical.dynamics.kernels.heat_bath import Eigenbases
-from classical.dynamics.kernels.paper import Operators
+from classical.dynamics.kernels.mean_field import Operators
 from classical.dynamics.kernels.state import Couplings, Layout, Matrices
 from classical.dynamics.system.step_program import Precession, step_program
 from classical.units import Unit
@@ -33,7 +33,7 @@ class System:
         self.cluster, self.units, self.scale = cluster, units, scale
         self.n_units = cluster.n_cells * len(units)
         self.n_rows = cluster.n_cells * sum(unit.levels for unit in units)
-        self.weights = np.array([unit.weight for unit in units])
+        self.quanta = np.array([unit.quanta for unit in units])
         kind_of = {site: kind for kind, unit in enumerate(units) for site in unit.sites}
         self.site_kinds = np.array([kind_of[site] for site in range(len(kind_of))])
         self.anisotropic = any(np.ptp(np.linalg.eigvalsh(u.anisotropy)) > 0 for u in units)
@@ -49,22 +49,34 @@ class System:
         levels = np.tile([unit.levels for unit in self.units], cells)
         kinds = np.tile(np.arange(len(self.units)), cells)
         first_sites = np.repeat(np.arange(cells) * per_cell, len(self.units))
-        spins, fibres, ladder = {}, {}, {}
+        spins = {
+            site: spin
+            for unit in self.units
+            for site, spin in zip(unit.sites, unit.spins, strict=True)
+        }
+        strides, fibres = {}, {}
         for unit in self.units:
             shape = [round(2 * spin) + 1 for spin in unit.spins]
             for member, site in enumerate(unit.sites):
                 fibres[site] = np.arange(unit.levels).reshape(shape).take(0, member).ravel()
-                spins[site] = [shape[member], math.prod(shape[member + 1 :]), len(fibres[site])]
-                x, _, z = spin_matrices(unit.spins[member]).real
-                raising = np.append(2 * x.diagonal(1), 0)
-                ladder[site] = np.c_[z.diagonal(), raising, raising / np.arange(1, len(z) + 1)]
+                strides[site] = math.prod(shape[member + 1 :])
+        sites = range(per_cell)
+        matrices = [spin_matrices(spins[site]).real for site in sites]
+        raising = [np.append(2 * Sx.diagonal(1), 0) for Sx, _, _ in matrices]
         return Layout(
-            units=np.column_stack([kinds, np.cumsum(levels) - levels, first_sites]).astype(_INDEX),
-            kinds=np.array([[unit.levels, len(unit.sites)] for unit in self.units]),
+            kind=kinds.astype(_INDEX),
+            first_row=(np.cumsum(levels) - levels).astype(_INDEX),
+            first_site=first_sites.astype(_INDEX),
+            levels=np.array([unit.levels for unit in self.units]),
+            n_members=np.array([len(unit.sites) for unit in self.units]),
             members=_padded([unit.sites for unit in self.units], _INDEX),
-            spins=np.array([spins[site] for site in range(per_cell)]),
-            fibres=_padded([fibres[site] for site in range(per_cell)], _INDEX),
-            ladder=_padded([ladder[site] for site in range(per_cell)], np.float32),
+            spin_levels=np.array([len(elements) for elements in raising]),
+            stride=np.array([strides[site] for site in sites]),
+            n_fibres=np.array([len(fibres[site]) for site in sites]),
+            fibres=_padded([fibres[site] for site in sites], _INDEX),
+            m=_padded([Sz.diagonal() for _, _, Sz in matrices], np.float32),
+            raising=_padded(raising, np.float32),
+            shear=_padded([r / np.arange(1, len(r) + 1) for r in raising], np.float32),
         )
 
     def _list_couplings(self) -> None:
@@ -84,10 +96,12 @@ class System:
             # Each principal term a (s . e)^2 conserves s . e, so it is an exact rotation about e.
             strengths, axes = np.linalg.eigh(unit.anisotropy)
             for a, e in zip(strengths - strengths[1], axes.T, strict=True):
-                for site in range(unit.sites[0], n_sites, per_cell) if a else ():
+                if a == 0:
+                    continue
+                for site in range(unit.sites[0], n_sites, per_cell):
                     anisotropy.append(Precession(site, len(lists), [site]))
                     lists.append([(site, 2 * a * np.outer(e, e))])
-        self.program = step_program(members, per_cell, exchange, anisotropy).astype(_INDEX)
+        self.program = step_program(members, per_cell, exchange, anisotropy)
         self._targets = np.array([*range(n_sites), *(move.site for move in anisotropy)])
         self._first = np.cumsum([0, *map(len, lists)], dtype=_INDEX)
 
@@ -97,30 +111,31 @@ class System:
         distinct, index = np.unique(labelled, axis=0, return_inverse=True)
         self._matrices = distinct[:, :9].reshape(-1, 3, 3) / self.scale
         self._source_kinds = distinct[:, 9].astype(int)
-        scalar = (self._matrices == self._matrices[:, :1, :1] * np.eye(3)).all(axis=(1, 2))
-        self._terms = np.column_stack([sources, index.ravel(), scalar[index.ravel()]]).astype(
-            _INDEX
-        )
+        multiples_of_one = self._matrices[:, :1, :1] * np.eye(3)
+        self._is_scalar = (self._matrices == multiples_of_one).all(axis=(1, 2)).astype(_INDEX)
+        self._sources, self._matrix_of = sources.astype(_INDEX), index.ravel().astype(_INDEX)
 
     def _scaled(self, kappa: Floats) -> Floats:
-        return self._matrices * (kappa * self.weights)[self._source_kinds, None, None]
+        return self._matrices * (kappa * self.quanta)[self._source_kinds, None, None]
 
     def couplings(self, kappa: Floats) -> Couplings:
         own = [
-            k * u.weight * u.anisotropy / self.scale for k, u in zip(kappa, self.units, strict=True)
+            k * u.quanta * u.anisotropy / self.scale for k, u in zip(kappa, self.units, strict=True)
         ]
         return Couplings(
-            self._first,
-            self._terms,
-            self._scaled(kappa).astype(np.float32),
-            np.array(own, np.float32)[self.site_kinds],
+            first=self._first,
+            source=self._sources,
+            matrix=self._matrix_of,
+            is_scalar=self._is_scalar,
+            matrices=self._scaled(kappa).astype(np.float32),
+            anisotropy=np.array(own, np.float32)[self.site_kinds],
         )
 
     def strongest_field(self, kappa: Floats) -> float:
         """A bound on |B| at any site."""
-        spins = (self.layout.spins[:, 0] - 1) / 2
+        spins = (self.layout.spin_levels - 1) / 2
         norms = np.linalg.norm(self._scaled(kappa), 2, axis=(1, 2))
-        reach = norms[self._terms[:, 1]] * spins[self._terms[:, 0] % len(spins)]
+        reach = norms[self._matrix_of] * spins[self._sources % len(spins)]
         return float(np.bincount(np.repeat(self._targets, np.diff(self._first)), reach, 1).max())
 
     def fastest_rate(self, kappa: Floats) -> float:
@@ -156,25 +171,30 @@ class System:
 
     def operators(self, kappa: Floats) -> Operators:
         """The description that the paper's integrator and sampler read."""
-        places, values = [], []
+        layout, rows, columns, operators, values = self.layout, [], [], [], []
         for kind, unit in enumerate(self.units):
             H = unit.hamiltonian - np.trace(unit.hamiltonian) / unit.levels * np.eye(unit.levels)
             stack = np.concatenate([unit.operators.reshape(-1, *H.shape), [H / self.scale]])
             which, row, column = np.nonzero(stack)
             label = np.array([3 * site + axis for site in unit.sites for axis in range(3)] + [-1])
-            for _, start, cell in self.layout.units[kind :: len(self.units)].tolist():
-                operator = np.where(label[which] < 0, -1, label[which] + 3 * cell)
-                places.append(np.column_stack([start + row, start + column, operator]))
+            for copy in np.flatnonzero(layout.kind == kind):
+                start, cell = int(layout.first_row[copy]), int(layout.first_site[copy])
+                rows.append(start + row)
+                columns.append(start + column)
+                operators.append(np.where(label[which] < 0, -1, label[which] + 3 * cell))
                 values.append(stack[which, row, column])
-        matrices = self._scaled(kappa)[self._terms[:, 1]]
+        matrices = self._scaled(kappa)[self._matrix_of]
         term, a, b = np.nonzero(matrices)
         targets = np.repeat(self._targets, np.diff(self._first))
         return Operators(
-            places=np.concatenate(places),
+            row=np.concatenate(rows),
+            column=np.concatenate(columns),
+            operator=np.concatenate(operators),
             values=np.concatenate(values),
-            pairs=np.column_stack([3 * targets[term] + a, 3 * self._terms[term, 0] + b]),
+            target=3 * targets[term] + a,
+            source=3 * self._sources[term] + b,
             strengths=matrices[term, a, b],
-            starts=np.append(self.layout.units[:, 1], self.n_rows),
+            starts=np.append(layout.first_row, self.n_rows),
         )
 
 

@@ -7,7 +7,7 @@ from scipy.linalg import null_space
 
 from classical.spinwaves.bogoliubov import zero_point_energy
 from classical.spinwaves.expansion import ZERO_CURVATURE, Expansion, polish
-from classical.spinwaves.magnet import Batch, State
+from classical.spinwaves.magnet import State, StateStack
 from spinmodel.arrays import Floats
 
 SAME_ENERGY = 1e-10  # per cell, over the energy scale
@@ -53,7 +53,7 @@ def are_unrelated(states: Sequence[State]) -> bool:
     Those are the mean of the squared bond energies, and s . A^n s for a few n, where A sums a
     site's neighbours with weights that depend on the size of the coupling alone.
     """
-    batch = Batch(states)
+    batch = StateStack(states)
     magnet = batch.magnet
     lengths = np.array([site.spin for site in magnet.model.sites])
     dipoles = batch.slopes().dipoles / lengths[:, None]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from classical.spinwaves.magnet import Batch, State
+from classical.spinwaves.magnet import State, StateStack
 from spinmodel.arrays import Floats
 
 _STAGES, _STEPS_PER_STAGE = 40, 40
@@ -30,7 +30,7 @@ def descend(starts: Sequence[State], to_beat: float = np.inf) -> list[Minimum]:
     found: dict[int, Minimum] = {}
     moving = dict(enumerate(starts))
     for _ in range(_STAGES):
-        batch = Batch(list(moving.values()))
+        batch = StateStack(list(moving.values()))
         energies, squared_slopes = _stage(batch)
         to_beat = min(to_beat, energies.min())
         settled = squared_slopes < _SETTLED
@@ -45,15 +45,15 @@ def descend(starts: Sequence[State], to_beat: float = np.inf) -> list[Minimum]:
     return list(found.values())
 
 
-def _stage(batch: Batch) -> tuple[Floats, Floats]:
+def _stage(batch: StateStack) -> tuple[Floats, Floats]:
     """Move `batch` downhill; return each state's energy and squared slope per cell.
 
     Each state has its own step length, from the curvature along its last move (Barzilai and
     Borwein, IMA J. Numer. Anal. 8, 141 (1988)). The masses give Z and k similar curvatures.
     """
     magnet = batch.magnet
-    Z_mass = np.concatenate([np.full(unit.levels, unit.weight) for unit in magnet.units])
-    k_mass = np.pi**2 * sum(unit.weight for unit in magnet.units) * batch.sizes[:, None]
+    Z_mass = np.concatenate([np.full(unit.levels, unit.quanta) for unit in magnet.units])
+    k_mass = np.pi**2 * sum(unit.quanta for unit in magnet.units) * batch.sizes[:, None]
 
     def product(first: tuple, second: tuple) -> Floats:
         (first_Z, first_k), (second_Z, second_k) = first, second

@@ -17,7 +17,7 @@ _FLAGS = ("settled", "complete", "highest_weight")
 
 @dataclass(frozen=True, eq=False)
 class GroundLevel:
-    """Right-canonical ground states, with their energies and their weights in the average.
+    """Right-canonical ground states, with their energies and their shares in the average.
 
     With SU(2) symmetry a state of Sz > 0 stands also for its image at -Sz or, if
     `highest_weight`, for its whole multiplet. `complete` is false if states were left out.
@@ -25,7 +25,7 @@ class GroundLevel:
 
     states: list[MPS]
     energies: Floats
-    weights: Floats
+    shares: Floats
     discarded: float
     settled: bool
     complete: bool
@@ -54,7 +54,7 @@ class GroundLevel:
 
     def to_arrays(self) -> Arrays:
         arrays = {name: np.array(getattr(self, name)) for name in ("discarded", *_FLAGS)}
-        arrays |= {"energies": self.energies, "weights": self.weights}
+        arrays |= {"energies": self.energies, "shares": self.shares}
         for k, state in enumerate(self.states):
             arrays[f"tensors_{k}"] = np.concatenate([tensor.ravel() for tensor in state.tensors])
             arrays[f"bonds_{k}"] = np.concatenate(state.bonds)
@@ -73,7 +73,7 @@ class GroundLevel:
             states.append(MPS(tensors, bonds, chain.charges))
         flags = (bool(arrays[name].item()) for name in _FLAGS)
         discarded = float(arrays["discarded"].item())
-        return cls(states, arrays["energies"], arrays["weights"], discarded, *flags)
+        return cls(states, arrays["energies"], arrays["shares"], discarded, *flags)
 
 
 def ground_level(chain: Chain, bond_dimension: int, context: Context) -> GroundLevel:

@@ -36,22 +36,22 @@ def find_ground_level(chain: Chain, bond_dimension: int) -> GroundLevel:
         complete = all(abs(search.spin(search.refined[Q].state) - spin) < 0.01 for Q in lower)
     elif isotropic:
         sectors = list(range(math.ceil(saturation / 2), sectors[-1] + 1))
-    elif not chain.zeeman:
+    elif chain.is_even_in_Sz:
         sectors = sorted({*sectors, *(saturation - Q for Q in sectors)})
 
     found: list[Solution] = []
-    weights = []
+    shares = []
     for Q in sectors:
         partners = search.degenerate_states(Q, MOST_STATES + 1 - len(found))
         found += partners
-        weights += [2.0 if isotropic and saturation < 2 * Q else 1.0] * len(partners)
+        shares += [2.0 if isotropic and saturation < 2 * Q else 1.0] * len(partners)
     complete &= len(found) <= MOST_STATES
-    found, weights = found[:MOST_STATES], weights[:MOST_STATES]
+    found, shares = found[:MOST_STATES], shares[:MOST_STATES]
     energies = np.array([solution.energy for solution in found])
     return GroundLevel(
         states=[solution.state for solution in found],
         energies=energies,
-        weights=np.array(weights) / sum(weights),
+        shares=np.array(shares) / sum(shares),
         discarded=max(solution.discarded for solution in found),
         settled=all(solution.settled for solution in found),
         complete=complete,
@@ -69,7 +69,7 @@ class _Search:
     def lowest_sectors(self) -> list[int]:
         """The charges, ascending, that hold a ground state; without a field, those of Sz >= 0."""
         chain = self.chain
-        first = 0 if chain.zeeman else math.ceil(chain.saturation / 2)
+        first = math.ceil(chain.saturation / 2) if chain.is_even_in_Sz else 0
         allowed = range(first, chain.saturation + 1)
         isotropic = chain.symmetry.group == "SU(2)"
         # Bound pairs of magnons make the energy zigzag, so two steps are tried as well as one.
@@ -131,7 +131,7 @@ class _Search:
         else:
             state = scout(chain, None).state
             Sz = local_overlaps(state, [local[:, 0] for local in chain.operators], state).sum().real
-        return round((Sz if chain.zeeman else abs(Sz)) + chain.saturation / 2)
+        return round((abs(Sz) if chain.is_even_in_Sz else Sz) + chain.saturation / 2)
 
     def _scout(self, charge: int) -> Scout:
         if charge not in self.scouts:

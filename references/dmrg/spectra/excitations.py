@@ -2,7 +2,9 @@
 
 With sources j among N_s spins, and rho = delta(w - H + E_0),
 
-    S(q, w) = Re (1 / N_s) sum_ij exp(-2 pi i q . (r_i - r_j)) <0| S_i rho S_j |0>.
+    S(q, w) = Re (1 / N_s) sum_ij exp(-2 pi i q . (r_i - r_j)) <0| (w_i . S_i)+ rho w_j . S_j |0>,
+
+summed over the probe's operators w.
 
 The sums over j at all q span few states, so a method propagates only a basis of them.
 """
@@ -19,9 +21,12 @@ from references.dmrg.ground.level import GroundLevel
 from references.dmrg.tensors.mps import MPS, Tensor, apply_sum, canonical, local_overlaps
 from spinmodel import Problem
 from spinmodel.arrays import Floats
+from spinmodel.hamiltonian.spin_symmetry import ConservedSpin
 from spinmodel.measurement.lines import broaden
+from spinmodel.measurement.probe import Channel
 
 NEGLIGIBLE_WEIGHT = 1e-9
+_ROUNDING = 1e-12
 
 
 class Poles(NamedTuple):
@@ -58,7 +63,8 @@ class Response(NamedTuple):
 class Excitation:
     """A term Re sum_i readout[q, i] <ground| O_i^+ rho |ket> of S(q, w).
 
-    `operators` holds the O_i of each block, (n_spins, d, d), which add `charge`. The ket is
+    `operators` holds the O_i of each block, (n, d, d), one to three for each spin, which add
+    `charge`. The ket is
     sum_i source[i] O_i |ground>. If `one_sided`, negative times add nothing new.
     """
 
@@ -93,52 +99,76 @@ def excitations(
     cluster, axis = chain.cluster, long_axis(chain.cluster)
     layers = cluster.cells[chain.order // len(cluster.model.sites), axis]
     is_source = every_source | (layers == max(cluster.size[axis] // 2 - 1, 0))
-    phases = np.exp(2j * np.pi * problem.q @ cluster.positions[chain.order].T)
-    phases /= phases[:, is_source.argmax(), None]
-    sources, amounts = _source_basis(phases * is_source, chain.is_real)
-    uniform = np.abs(phases - 1).max(axis=1) < 1e-12
-    for state, energy, share in zip(level.states, level.energies, level.weights, strict=True):
-        for mixture, charge, factor in _channels(problem, chain, level):
-            operators = [np.einsum("a,kast->kst", mixture, local) for local in chain.operators]
-            # The total spin may annihilate the state. Its spectrum is then zero, and not noise.
-            total = apply_sum([local.sum(axis=0) for local in operators], charge, state)
-            silent = uniform & (canonical(total).norm ** 2 < NEGLIGIBLE_WEIGHT)
-            for source, amount in zip(sources, amounts.T, strict=True):
-                readout = share * factor / is_source.sum() * amount[:, None] * phases.conj()
-                readout[silent] = 0
-                readout = readout.real if chain.is_real else readout
-                one_sided = chain.is_real or bool(is_source.all())
+    for charge, probe in _channels(problem, chain, level):
+        used = probe.weights.any(axis=(0, 1, 2))
+        operators = [
+            local[:, :3][:, used].reshape(-1, *local.shape[2:]) for local in chain.operators
+        ]
+        # (n_q, n_probe_operators, n), where n runs over the spins and their O.
+        coefficients = probe.on_cluster(cluster, problem.q)[:, :, chain.order][..., used]
+        patterns = np.sqrt(cluster.n_sites) * coefficients.reshape(*coefficients.shape[:2], -1)
+        on_sources = np.repeat(is_source, used.sum())
+        patterns = _with_real_lead(patterns, on_sources)
+        sources, amounts = _source_basis(np.where(on_sources, patterns, 0), chain.is_real)
+        for state, energy, share in zip(level.states, level.energies, level.shares, strict=True):
+            silent = _annihilating(patterns, used.sum(), operators, charge, state)
+            bras = np.where(silent[..., None], 0, patterns.conj()) * share / is_source.sum()
+            for source, amount in zip(sources, amounts, strict=True):
+                readout = np.einsum("qo,qon->qn", amount, bras)
                 term = Excitation(
-                    chain, state, energy, operators, charge, source, readout, one_sided
+                    chain=chain,
+                    ground=state,
+                    ground_energy=energy,
+                    operators=operators,
+                    charge=charge,
+                    source=source,
+                    readout=readout.real if chain.is_real else readout,
+                    one_sided=chain.is_real or bool(is_source.all()),
                 )
-                if readout.any() and canonical(term.ket).norm > NEGLIGIBLE_WEIGHT:
+                if (
+                    np.abs(term.readout).max() > _ROUNDING
+                    and canonical(term.ket).norm > NEGLIGIBLE_WEIGHT
+                ):
                     yield term
 
 
+def _with_real_lead(patterns: Tensor, on_sources: Tensor) -> Tensor:
+    """With the overall phase that makes the first source real, which often makes them all so."""
+    sources = patterns[..., on_sources]
+    is_sizeable = np.abs(sources) >= 0.5 * np.abs(sources).max(axis=2, keepdims=True)
+    lead = np.take_along_axis(sources, is_sizeable.argmax(axis=2)[..., None], axis=2)
+    return patterns * np.exp(-1j * np.angle(lead))
+
+
+def _annihilating(
+    patterns: Tensor, per_spin: int, operators: list[Tensor], charge: int, state: MPS
+) -> Tensor:
+    """Which patterns are a total spin that annihilates the state: their spectrum is zero, and not
+    the noise that a sum over a few sources would leave."""
+    by_spin = patterns.reshape(*patterns.shape[:2], -1, per_spin)
+    silent = np.abs(by_spin - by_spin[:, :, :1]).max(axis=(2, 3)) < _ROUNDING
+    for q, n in np.argwhere(silent):
+        mixture = by_spin[q, n, 0] / (np.linalg.norm(by_spin[q, n, 0]) or 1)
+        total = [np.tensordot(np.resize(mixture, len(local)), local, 1) for local in operators]
+        silent[q, n] = canonical(apply_sum(total, charge, state)).norm ** 2 < NEGLIGIBLE_WEIGHT
+    return silent
+
+
 def _source_basis(patterns: Tensor, real: bool) -> tuple[Tensor, Tensor]:
-    """Independent rows (k, n_spins), and the amounts (n_q, k) of them that make `patterns`."""
-    candidates = np.vstack([patterns.real, patterns.imag]) if real else patterns
+    """Independent rows (k, n) of norm one, and the amounts (k, n_q, n_operators) of them that make
+    the `patterns`."""
+    rows = patterns.reshape(-1, patterns.shape[2])
+    candidates = np.vstack([rows.real, rows.imag]) if real else rows
     triangle, pivots = qr(candidates.T, mode="r", pivoting=True)
     sizes = np.abs(np.diag(triangle))
     basis = candidates[np.sort(pivots[: np.count_nonzero(sizes > 1e-6 * sizes[0])])]
-    return basis, np.linalg.lstsq(basis.T, patterns.T)[0].T
+    basis = basis / np.linalg.norm(basis, axis=1, keepdims=True)
+    return basis, np.linalg.lstsq(basis.T, rows.T)[0].reshape(len(basis), *patterns.shape[:2])
 
 
-def _channels(
-    problem: Problem, chain: Chain, level: GroundLevel
-) -> list[tuple[Floats, int, float]]:
-    """The operators whose spectra add up to the component: each as a mixture of (Sz, S+, S-),
-    with its charge and its factor."""
-    group, frame = chain.symmetry
-    if group == "none":
-        # iSy has the spectrum of Sy, and is real.
-        mixtures = np.array([[0, 0.5, 0.5], [0, 0.5, -0.5], [1, 0, 0]])
-        return [(mixtures[axis], 0, 1.0) for axis in problem.axes]
-    count = len(problem.axes)
-    if group == "U(1)":
-        along = float((frame[2, list(problem.axes)] ** 2).sum())
-    else:
-        along = count / 3 if level.highest_weight else count
-    factors = [along, (count - along) / 4, (count - along) / 4]
-    channels = zip(np.eye(3), chain.operator_charges.tolist(), factors, strict=True)
-    return [channel for channel in channels if channel[2] > NEGLIGIBLE_WEIGHT]
+def _channels(problem: Problem, chain: Chain, level: GroundLevel) -> list[Channel]:
+    """A state of highest weight stands for its multiplet once the probe is averaged instead."""
+    if level.highest_weight:
+        along_z = ConservedSpin("U(1)", chain.symmetry.frame)
+        return problem.probe.averaged(chain.symmetry.rotations).channels(along_z)
+    return problem.probe.channels(chain.symmetry)

@@ -4,11 +4,13 @@ A QuSpin basis holds one kind of spin, so the space is a tensor product with a f
 kind. Symmetries act on each factor alone, so a sector is a sum of products of their sectors.
 """
 
+import math
 import warnings
 from collections.abc import Iterator
 from fractions import Fraction
 from functools import cache, cached_property, reduce
 from itertools import product
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -18,12 +20,13 @@ from references.exact.symmetry.group import Label, Operation, Symmetries
 from references.exact.symmetry.permutations import powers
 from spinmodel import SpinbenchError
 from spinmodel.arrays import Complexes, Ints
+from spinmodel.hamiltonian.operators import LADDER
+from spinmodel.hamiltonian.terms import Term, turned
 
 Sparse = Any
 """A SciPy sparse array."""
 
-# Sx, Sy and Sz (rows) in terms of S+, S- and Sz.
-_LADDER = np.array([[0.5, 0.5, 0], [-0.5j, 0.5j, 0], [0, 0, 1]])
+_NAMES = "z+-"  # QuSpin's, in the order of `LADDER`
 
 
 def spin_basis_class() -> Any:
@@ -108,29 +111,35 @@ class Space:
         """H without its Zeeman term and its constant, for each charge."""
         diagonal = np.zeros(len(self._rank))
         total = sparse.csr_array((len(diagonal),) * 2)
-        for i in range(len(self._H.spins)):
-            row = sparse.csr_array(total.shape)
-            for weight, factors in self._terms(i):
-                if all(name == "z" for name, _ in factors):
-                    sites = [site for _, site in factors]
-                    diagonal += weight.real * self._m[sites].prod(axis=0, dtype=float)
-                else:
-                    real = abs(weight.imag) <= self._H.tolerance
-                    row = row + (weight.real if real else weight) * self._product(factors)
+        for site in range(len(self._H.spins)):
+            row = sparse.csr_array(total.shape)  # a site's terms add up faster among themselves
+            for term in (term for term in self._H.terms if term.sites[0] == site):
+                if term.tensor.ndim > 2:
+                    row = row + self._embedded(term)
+                    continue
+                for amount, factors in self._ladder_products(term):
+                    if all(name == "z" for name, _ in factors):
+                        diagonal += amount.real * self._m[[i for _, i in factors]].prod(
+                            axis=0, dtype=float
+                        )
+                    else:
+                        is_real = abs(amount.imag) <= self._H.tolerance
+                        row = row + (amount.real if is_real else amount) * self._product(factors)
             total = total + row
         total = sparse.csr_array(total + sparse.diags_array(diagonal))
         return [total[states][:, states] for states in self._states]
 
-    def spin(self, name: str, coefficients: Complexes, source: int, target: int) -> Sparse:
-        """sum_i coefficients_i S_i^name, from the charge `source` to the charge `target`."""
+    def operator(self, coefficients: Complexes, source: int, target: int) -> Sparse:
+        """sum_i coefficients_i . (Sz, S+, S-)_i, from the charge `source` to the charge
+        `target`."""
+        present = [(name, c) for name, c in zip(_NAMES, coefficients.T, strict=True) if c.any()]
+        return reduce(add, (self._spin(name, c, source, target) for name, c in present))
+
+    def _spin(self, name: str, coefficients: Complexes, source: int, target: int) -> Sparse:
         if name == "z":
             real, imaginary = np.array([coefficients.real, coefficients.imag]) @ self._m_of(source)
             places = np.arange(len(real) + 1, dtype=np.int32)
             return sparse.csr_array((real + 1j * imaginary, places[:-1], places))
-        if name in "xy":
-            up, down = (self.spin(ladder, coefficients, source, target) for ladder in "+-")
-            weights = _LADDER["xy".index(name)]
-            return weights[0] * up + weights[1] * down
         lower, upper = (source, target) if name == "+" else (target, source)
         entries, sites = self._raising(lower)
         shape = len(self._states[upper]), len(self._states[lower])
@@ -154,16 +163,30 @@ class Space:
         values = vectors.data.conj() if operation.conjugate else vectors.data
         return _with_rows(vectors, values, self._moved(operation)[charge], vectors.shape[0])
 
-    def _terms(self, i: int) -> Iterator[tuple[complex, list[tuple[str, int]]]]:
-        """The terms of H whose first site is i, as products of S+, S- and Sz."""
-        H = self._H
-        terms = [(w, [(a, i)]) for a, w in zip("+-z", -H.field @ _LADDER, strict=True)]
-        for j in range(i, len(H.spins)):
-            weights = zip(
-                product("+-z", "+-z"), (_LADDER.T @ H.J[i, j] @ _LADDER).flat, strict=True
-            )
-            terms += [(w, [(a, i), (b, j)]) for (a, b), w in weights]
-        return (term for term in terms if abs(term[0]) > H.tolerance)
+    def _ladder_products(self, term: Term) -> Iterator[tuple[complex, list[tuple[str, int]]]]:
+        """A term with one or two spin operators, as products of Sz, S+ and S- with their
+        amounts."""
+        sites = np.repeat(term.sites, term.degrees).tolist()
+        amounts = turned(term.tensor[None], LADDER.T)
+        for names, amount in zip(product(_NAMES, repeat=len(sites)), amounts.flat, strict=True):
+            if abs(amount) > self._H.tolerance:
+                yield complex(amount), list(zip(names, sites, strict=True))
+
+    def _embedded(self, term: Term) -> Sparse:
+        """Any term, from its own matrix: each element shifts the digits of a product state."""
+        matrix: Any = term.matrix()
+        size = len(self._rank)
+        if np.abs(matrix.imag).max() <= self._H.tolerance:
+            matrix = matrix.real
+        places = np.argsort(self._order)[list(term.sites)]
+        levels = [self._shape[place] for place in places]
+        strides = np.array([math.prod(self._shape[place + 1 :]) for place in places])
+        shifts = strides @ np.indices(levels).reshape(len(levels), -1)
+        at_top = np.flatnonzero(np.equal(self._m[list(term.sites)].T, term.spins).all(axis=1))
+        rows, columns = np.nonzero(np.abs(matrix) > self._H.tolerance)
+        entries = np.repeat(matrix[rows, columns], len(at_top))
+        ends = [np.add.outer(shifts[index], at_top).ravel() for index in (rows, columns)]
+        return sparse.csr_array((entries, tuple(ends)), shape=(size, size))
 
     def _product(self, factors: list[tuple[str, int]]) -> Sparse:
         matrices = [species.operator(factors) for species in self._species]

@@ -99,7 +99,7 @@ class Sectors:
         Between real blocks they are real: the real and the imaginary part count separately.
         """
         source, target, probe = transition.source, transition.target, transition.probe
-        operator = self.space.spin(probe.spin, probe.coefficients, source.charge, target.charge)
+        operator = self.space.operator(probe.coefficients, source.charge, target.charge)
         finals = list(self.copies(target))
         for initial in [only] if only else self.by_label[source]:
             columns = initial.basis.vectors.tocsr()

@@ -12,10 +12,11 @@ from references.exact.blocks.sectors import Block, Coupling, Sectors
 from references.exact.lines.ensemble import Ensemble
 from references.exact.lines.histogram import Histogram, LineList, trimmed
 from references.exact.symmetry.group import Label, Symmetries
-from references.exact.symmetry.transitions import Channels, Transition
+from references.exact.symmetry.transitions import Decomposition, Transition
 from references.exact.threads import limit_threads, run_tasks
 from spinmodel import Context, Problem
 from spinmodel.arrays import Floats
+from spinmodel.measurement.probe import Probe
 
 # A level with a smaller Boltzmann factor at every temperature is empty.
 _EMPTY = 1e-18
@@ -57,7 +58,7 @@ class LehmannSum:
 
     def __init__(self, problem: Problem, symmetries: Symmetries, context: Context) -> None:
         self._problem, self._context, self._H = problem, context, symmetries.hamiltonian
-        self._channels = Channels(problem, symmetries)
+        self._channels = Decomposition(problem, symmetries)
         self._sectors = prepare(symmetries, context)
         blocks = self._sectors.blocks
         self._states = run_tasks(diagonalise, blocks, lambda b: b.size**3, context, (0.05, 0.4))
@@ -71,7 +72,7 @@ class LehmannSum:
 
     def lines(self, width: float) -> tuple[Floats, Floats]:
         """Energies (n_lines,) and weights (n_kT, n_q, n_lines), in bins of `width` unless 0."""
-        shape = len(self._channels.probes), len(self._problem.kT)
+        shape = len(self._channels.operators), len(self._problem.kT)
         spread = np.ptp(np.concatenate([states.energies for states in self._states.values()]))
         collector = (
             Histogram(*shape, spread + abs(self._H.zeeman), width)
@@ -148,15 +149,17 @@ class LehmannSum:
     def _equal_time_weight(self) -> Floats:
         """sum_q <S_q^+ S_q> (n_kT,), with no use of final states, channels or transitions."""
         H, sectors = self._H, self._sectors
-        phases = self._problem.cluster.phases(self._problem.q)
-        _, sizes, patterns = np.linalg.svd(phases, full_matrices=False)
-        total = np.zeros(len(self._problem.kT))
+        problem, patterns = self._problem, []
+        for added, part in problem.probe.channels(H.conserved, parity=H.modulus == 2):
+            operators = part.on_cluster(problem.cluster, problem.q).reshape(1, -1, len(H.spins), 3)
+            present = operators.any(axis=(0, 1, 2))
+            patterns += [(added, c * present) for c in Probe(operators).condensed().weights[0]]
+        total = np.zeros(len(problem.kT))
         for charge in sorted({label.charge for label in sectors.symmetries.origins}):
             parts = [
-                np.sqrt(weight) * sectors.space.spin(spin, pattern, charge, target)
-                for spin, weight in H.components(self._problem.axes).items()
-                if (target := H.charge_after(spin, charge)) is not None
-                for pattern in (sizes[:, None] * patterns)[sizes > 1e-8]
+                sectors.space.operator(coefficients, charge, target)
+                for added, coefficients in patterns
+                if (target := H.charge_after(added, charge)) is not None
             ]
             if not parts:
                 continue

@@ -27,7 +27,7 @@ from references.exact.random_vectors.sparse_products import (
     pack_vectors,
 )
 from references.exact.symmetry.group import Symmetries
-from references.exact.symmetry.transitions import Channels, Transition
+from references.exact.symmetry.transitions import Decomposition, Transition
 from references.exact.threads import run_tasks
 from references.exact.typicality import BINS_PER_ETA, MOST_BATCHES, TypicalityOptions
 from spinmodel import Context, Problem
@@ -42,7 +42,7 @@ class ThermalSample:
 
     def __init__(self, problem: Problem, options: TypicalityOptions, context: Context) -> None:
         self._options, self._symmetries = options, Symmetries(problem.cluster)
-        self._channels = Channels(problem, self._symmetries)
+        self._channels = Decomposition(problem, self._symmetries)
         self._sectors = prepare(self._symmetries, context)
         blocks = self._sectors.blocks
         self._complex = any(np.iscomplexobj(block.matrix) for block in blocks)
@@ -57,7 +57,7 @@ class ThermalSample:
         }
         ends = [(survey.expansion.low, survey.expansion.high) for survey in self.surveys.values()]
         reach = np.ptp(ends) + abs(self._symmetries.hamiltonian.zeeman)
-        grid = len(self._channels.probes), len(problem.kT), reach, problem.eta / BINS_PER_ETA
+        grid = len(self._channels.operators), len(problem.kT), reach, problem.eta / BINS_PER_ETA
         sampled = any(self._sampled_at(block).any() for block in blocks)
         self._exact = Histogram(*grid)
         self._batches = [Histogram(*grid) for _ in range(sampled * self._n_batches)]

@@ -96,7 +96,11 @@ class Symmetries:
 
     def __str__(self) -> str:
         H = self.hamiltonian
-        spin = "SU(2)" if H.isotropic else {0: "Sz", 1: "", 2: "parity of Sz"}[H.modulus]
+        spin = (
+            "SU(2)"
+            if H.conserved.group == "SU(2)"
+            else {0: "Sz", 1: "", 2: "parity of Sz"}[H.modulus]
+        )
         shifts = math.prod(group_elements(self._shifts, len(H.spins)).shape[:-1])
         plain = [op for op in self.operations[1:] if not (op.flip or op.conjugate)]
         present = {
@@ -114,14 +118,13 @@ class Symmetries:
         H = self.hamiltonian
         found: dict[tuple[bool, bool], list[Ints]] = {}
         for flip, conjugate in product((False, True), repeat=2):
-            signs = np.array([1, (-1) ** (flip + conjugate), (-1) ** flip])
-            image = H.J * np.outer(signs, signs)
-            if np.abs(signs * H.field - H.field).max() > H.tolerance:
-                continue
-            known = found and np.abs(image - H.J).max() <= H.tolerance
-            found[flip, conjugate] = (
-                found[False, False] if known else site_symmetries(cluster, H, image)
-            )
+            flip_signs = np.array([1, -1, -1]) if flip else np.ones(3)
+            conjugation_signs = np.array([1, -1, 1]) if conjugate else np.ones(3)
+            image = H.with_signs(flip_signs * conjugation_signs)
+            if found and H.is_close(image, H.couplings):
+                found[flip, conjugate] = found[False, False]
+            else:
+                found[flip, conjugate] = site_symmetries(cluster, H, image)
         return found
 
     def _normalising(self, found: dict[tuple[bool, bool], list[Ints]]) -> list[Operation]:

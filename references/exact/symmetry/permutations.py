@@ -25,7 +25,7 @@ def translations(cluster: Cluster) -> list[Ints]:
 
 
 def site_symmetries(cluster: Cluster, hamiltonian: Hamiltonian, image: Floats) -> list[Ints]:
-    """Permutations g with J[g(i), g(j)] = image[i, j], one for each set of translated copies.
+    """Permutations g with couplings[g(i), g(j)] = image[i, j], up to translations.
 
     Each reflects or exchanges the cluster's axes, and then moves every sublattice as a whole.
     """
@@ -69,7 +69,8 @@ def _greedy(candidates: Sequence[Ints], n: int) -> list[Ints]:
     for g in candidates:
         commutes = all(np.array_equal(g[h], h[g]) for h in generators)
         if commutes and [h.tobytes() in members for h in powers(g)].count(True) == 1:
-            generators += [g] * (g.tobytes() not in members)
+            if g.tobytes() not in members:
+                generators.append(g)
             members = {h.tobytes() for h in group_elements(generators, n).reshape(-1, n)}
     return generators
 
@@ -109,8 +110,8 @@ def _sublattice_maps(
             if next(trials, None) is None:
                 return
             columns = [*placed, sites[move, target]]
-            actual = hamiltonian.J[columns[-1][:, None], np.concatenate(columns)]
-            if np.abs(actual - wanted).max() <= hamiltonian.tolerance:
+            actual = hamiltonian.couplings[columns[-1][:, None], np.concatenate(columns)]
+            if hamiltonian.is_close(actual, wanted):
                 yield from extend(columns)
 
     return extend([])

@@ -7,26 +7,29 @@ channels. A channel acting on a sector is a transition, and symmetry makes many 
 
 from dataclasses import dataclass, field
 from functools import cache, cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from references.exact.symmetry.group import Label, Operation, Symmetries
-from references.exact.symmetry.hamiltonian import CHARGE_OF
 from spinmodel import Problem
 from spinmodel.arrays import Complexes
 
-_OPPOSITE = {"+": "-", "-": "+"}
+_RAISING_FOR_LOWERING = [0, 2, 1]
 # A q typed as 0.333333 has parts of about this weight at the other momenta.
 _NEGLIGIBLE_WEIGHT = 1e-9
 _SAME_VECTOR = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
-class Probe:
-    """sum_i coefficients_i S_i^spin, which adds `k` to the momentum; the (N,) vector has norm 1."""
+class Operator:
+    """sum_i coefficients_i . (Sz, S+, S-)_i, which adds `charge` to Sz and `k` to the momentum.
 
-    spin: str
+    The `coefficients` (N, 3) have the norm 1.
+    """
+
+    charge: int
     coefficients: Complexes
     k: tuple[int, ...]
 
@@ -44,42 +47,44 @@ class Transition:
 
     source: Label
     target: Label
-    probe: Probe
+    probe: Operator
     uses: dict[Use, list[float]] = field(default_factory=dict)
 
 
-class Channels:
-    """S(q, w) = sum_c mixing[q, c] S_c(w), where S_c is the spectrum of `probes[c]`."""
+class Decomposition:
+    """S(q, w) = sum_c mixing[q, c] S_c(w), where S_c is the spectrum of `operators[c]`."""
 
     def __init__(self, problem: Problem, symmetries: Symmetries) -> None:
         self._symmetries = symmetries
-        self._known: dict[tuple[str, tuple[int, ...]], list[Probe]] = {}
+        self._known: dict[tuple[int, tuple[int, ...]], list[Operator]] = {}
         self._image = cache(self._transformed)
         self._label_image = cache(symmetries.image)
-        self.probes: list[Probe] = []
+        self.operators: list[Operator] = []
 
         H = symmetries.hamiltonian
         unbroken = [op for op in symmetries.operations if not (op.flip and H.zeeman)]
-        channel: dict[Probe, int] = {}
+        channel: dict[Operator, int] = {}
         entries = []
-        for q, phases in enumerate(problem.cluster.phases(problem.q)):
-            for k, part in self._parts(phases):
-                norm = np.linalg.norm(part)
-                for spin, weight in H.components(problem.axes).items():
-                    probe = self._probe(spin, part / norm, k)
+        for charge, part in problem.probe.channels(H.conserved, parity=H.modulus == 2):
+            for q, operators in enumerate(part.on_cluster(problem.cluster, problem.q)):
+                for k, coefficients in chain.from_iterable(map(self._parts, operators)):
+                    norm = np.linalg.norm(coefficients)
+                    probe = self._operator(charge, coefficients / norm, k)
                     if probe not in channel:
                         for operation in unbroken:
-                            channel.setdefault(self._image(probe, operation), len(self.probes))
-                        self.probes.append(probe)
-                    entries.append((q, channel[probe], weight * norm**2))
-        self.mixing = np.zeros((len(problem.q), len(self.probes)))
+                            channel.setdefault(self._image(probe, operation), len(self.operators))
+                        self.operators.append(probe)
+                    entries.append((q, channel[probe], norm**2))
+        self.mixing = np.zeros((len(problem.q), len(self.operators)))
         for q, index, weight in entries:
             self.mixing[q, index] += weight
 
     @cached_property
     def shifts(self) -> list[float]:
         """The Zeeman energy that each channel gives to the sample."""
-        return [-self._symmetries.hamiltonian.zeeman * CHARGE_OF[p.spin] for p in self.probes]
+        return [
+            -self._symmetries.hamiltonian.zeeman * operator.charge for operator in self.operators
+        ]
 
     def transitions(self, reversible: bool) -> list[Transition]:
         """The distinct transitions, each from a representative sector.
@@ -88,16 +93,18 @@ class Channels:
         """
         symmetries = self._symmetries
         distinct: list[Transition] = []
-        served: dict[tuple[Label, Probe], tuple[Transition, bool]] = {}
+        served: dict[tuple[Label, Operator], tuple[Transition, bool]] = {}
         for label, (source, operation) in symmetries.origins.items():
-            for channel, wanted in enumerate(self.probes):
+            for channel, wanted in enumerate(self.operators):
                 probe = self._image(wanted, operation, inverse=True)
                 if (target := self._target(source, probe)) is None:
                     continue
                 if (source, probe) not in served:
                     distinct.append(Transition(source, target, probe))
-                    ways = [(source, probe, False), (target, self._adjoint(probe), True)]
-                    for start, operator, backwards in ways[: 1 + reversible]:
+                    ways = [(source, probe, False)]
+                    if reversible:
+                        ways.append((target, self._adjoint(probe), True))
+                    for start, operator, backwards in ways:
                         for op in symmetries.operations:
                             key = self._label_image(start, op), self._image(operator, op)
                             served.setdefault(key, (distinct[-1], backwards))
@@ -109,33 +116,40 @@ class Channels:
     def _parts(self, coefficients: Complexes) -> list[tuple[tuple[int, ...], Complexes]]:
         """The projections c_k = mean over the group of exp(-2 pi i k . a / n) g^a c."""
         orbit = coefficients[np.argsort(self._symmetries.elements, axis=-1)]
-        parts = np.fft.fftn(orbit, axes=range(orbit.ndim - 1), norm="forward")
-        weights = (np.abs(parts) ** 2).sum(axis=-1)
-        return [(k, parts[k]) for k in self._symmetries.momenta if weights[k] > _NEGLIGIBLE_WEIGHT]
+        parts = np.fft.fftn(orbit, axes=range(orbit.ndim - 2), norm="forward")
+        shares = (np.abs(parts) ** 2).sum(axis=(-2, -1))
+        least = _NEGLIGIBLE_WEIGHT * shares.sum()
+        return [(k, parts[k]) for k in self._symmetries.momenta if shares[k] > least]
 
-    def _probe(self, spin: str, coefficients: Complexes, k: tuple[int, ...]) -> Probe:
+    def _operator(self, charge: int, coefficients: Complexes, k: tuple[int, ...]) -> Operator:
         """The one object for this operator, whatever its overall phase."""
-        known = self._known.setdefault((spin, k), [])
+        known = self._known.setdefault((charge, k), [])
         if known:
             vectors = np.array([probe.coefficients for probe in known])
-            overlaps = vectors.conj() @ coefficients
+            overlaps = np.tensordot(vectors.conj(), coefficients, 2)
             best = int(np.abs(overlaps).argmax())
             if np.linalg.norm(coefficients - overlaps[best] * vectors[best]) < _SAME_VECTOR:
                 return known[best]
-        known.append(Probe(spin, coefficients, k))
+        known.append(Operator(charge, coefficients, k))
         return known[-1]
 
-    def _transformed(self, probe: Probe, operation: Operation, inverse: bool = False) -> Probe:
+    def _transformed(
+        self, probe: Operator, operation: Operation, inverse: bool = False
+    ) -> Operator:
         moved = probe.coefficients[operation.sites if inverse else np.argsort(operation.sites)]
+        charge = probe.charge
+        if operation.flip:  # half a turn about x
+            moved = moved[:, _RAISING_FOR_LOWERING] * [-1, 1, 1]
+            charge = self._symmetries.hamiltonian.reduced(-charge)
         ((k, moved),) = self._parts(moved.conj() if operation.conjugate else moved)
-        spin = _OPPOSITE.get(probe.spin, probe.spin) if operation.flip else probe.spin
-        return self._probe(spin, moved, k)
+        return self._operator(charge, moved, k)
 
-    def _adjoint(self, probe: Probe) -> Probe:
+    def _adjoint(self, probe: Operator) -> Operator:
         k = self._symmetries.wrapped(np.negative(probe.k))
-        return self._probe(_OPPOSITE.get(probe.spin, probe.spin), probe.coefficients.conj(), k)
+        charge = self._symmetries.hamiltonian.reduced(-probe.charge)
+        return self._operator(charge, probe.coefficients[:, _RAISING_FOR_LOWERING].conj(), k)
 
-    def _target(self, source: Label, probe: Probe) -> Label | None:
-        charge = self._symmetries.hamiltonian.charge_after(probe.spin, source.charge)
+    def _target(self, source: Label, probe: Operator) -> Label | None:
+        charge = self._symmetries.hamiltonian.charge_after(probe.charge, source.charge)
         k = self._symmetries.wrapped(np.add(source.k, probe.k))
         return None if charge is None else Label(charge, k)
