@@ -21,17 +21,17 @@ _Q_ROUNDING = 6e-4  # a table may print 1/3 as 0.333
 
 @dataclass(frozen=True)
 class Aligned:
-    """Both are NaN where either is masked or `divergent`. `weights` integrate over omega, and are
+    """Both are NaN where either is masked or `divergent`. `dw` integrate over omega, and are
     zero there."""
 
     spectrum: Spectrum
     reference: Spectrum
-    weights: Floats
+    dw: Floats
     divergent: Points
     notes: tuple[str, ...]
 
 
-def integration_weights(omega: Floats) -> Floats:
+def bin_widths(omega: Floats) -> Floats:
     """The trapezoid rule's weights; a single energy has the weight 1."""
     padded = np.r_[omega[0], omega, omega[-1]]
     return (padded[2:] - padded[:-2]) / 2 if len(omega) > 1 else np.ones(1)
@@ -91,7 +91,7 @@ def align(spectrum: Spectrum, reference: Spectrum) -> Aligned:
         )
         for s, t, (values, errors) in zip(pair, rows, grids, strict=True)
     )
-    return Aligned(first, second, integration_weights(omega) * ~left_out, divergent, tuple(notes))
+    return Aligned(first, second, bin_widths(omega) * ~left_out, divergent, tuple(notes))
 
 
 def at_temperature(spectrum: Spectrum | None, kT: float) -> Spectrum | None:
@@ -174,9 +174,9 @@ def _widened(spectrum: Spectrum, eta: float) -> Spectrum:
     # The kernel is integrated over each bin, so it may be narrower than one.
     edges = np.r_[omega[0], (omega[1:] + omega[:-1]) / 2, omega[-1]]
     if np.diff(omega).max() < extra:
-        weights = integration_weights(omega)
+        dw = bin_widths(omega)
         values, errors = (
-            broaden(omega, np.nan_to_num(array) * weights, extra, omega)
+            broaden(omega, np.nan_to_num(array) * dw, extra, omega)
             for array in (spectrum.values, spectrum.errors)
         )
     else:

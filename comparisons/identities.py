@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from comparisons.alignment import integration_weights
+from comparisons.alignment import bin_widths
 from spinmodel import Cluster, Spectrum
 from spinmodel.arrays import Floats, Ints
 from spinmodel.measurement.lines import lorentzian
@@ -24,7 +24,7 @@ def sum_rule_residual(spectrum: Spectrum) -> Floats:
             phases = cluster.phases(spectrum.q)
             overlap = phases.conj().T @ phases * cluster.n_sites / len(spectrum.q)
             if np.allclose(overlap, np.eye(cluster.n_sites), atol=1e-4):
-                weight = (spectrum.values @ integration_weights(spectrum.omega)).mean(axis=1)
+                weight = (spectrum.values @ bin_widths(spectrum.omega)).mean(axis=1)
                 return weight / np.mean([s.spin * (s.spin + 1) for s in model.sites]) - 1
     reported = spectrum.diagnostics.get("sum_rule")
     if not isinstance(reported, np.ndarray):
@@ -49,10 +49,10 @@ def balance_residual(spectrum: Spectrum) -> Floats:
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         odd = np.where(omega[kept] == 0, 0, np.tanh(omega[kept] / (2 * spectrum.kT[:, None, None])))
-        weights = integration_weights(omega[kept]) * np.isfinite(a + b)
+        dw = bin_widths(omega[kept]) * np.isfinite(a + b)
         a, b = np.nan_to_num(a), np.nan_to_num(b)
-        missed = (np.abs(a - b - odd * (a + b)) * weights).sum(axis=(1, 2))
-        return missed / ((a + b) * weights).sum(axis=(1, 2))
+        missed = (np.abs(a - b - odd * (a + b)) * dw).sum(axis=(1, 2))
+        return missed / ((a + b) * dw).sum(axis=(1, 2))
 
 
 def _opposite_q(spectrum: Spectrum) -> tuple[Ints, Ints]:
@@ -68,7 +68,7 @@ def _opposite_q(spectrum: Spectrum) -> tuple[Ints, Ints]:
     return plus, opposite[plus].argmax(axis=1)
 
 
-def deconvolving_weights(omega: Floats, eta: float, function: Floats) -> Floats:
+def deconvolving_kernel(omega: Floats, eta: float, function: Floats) -> Floats:
     """f such that f . S_broadened = int function(w) S(w) dw of the spectrum before broadening.
 
     `function` is smooth and given on `omega`, which must be finer than eta / 2. The spectrum must

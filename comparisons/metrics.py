@@ -101,7 +101,7 @@ def compare_spectra(spectrum: Spectrum, reference: Spectrum) -> Comparison:
 
 def _per_curve(aligned: Aligned) -> dict[str, Floats]:
     """Integrals over omega and shape descriptors, each (n_kT, n_q)."""
-    omega, weights = aligned.reference.omega, aligned.weights
+    omega, dw = aligned.reference.omega, aligned.dw
     S, R = np.nan_to_num(aligned.spectrum.values), np.nan_to_num(aligned.reference.values)
     noise = np.nan_to_num(np.hypot(aligned.spectrum.errors, aligned.reference.errors))
     integrands = {
@@ -116,8 +116,8 @@ def _per_curve(aligned: Aligned) -> dict[str, Floats]:
         "second": S * omega**2,
         "reference_second": R * omega**2,
     }
-    curves = {name: (values * weights).sum(axis=2) for name, values in integrands.items()}
-    cumulative = [np.cumsum(np.maximum(values, 0) * weights, axis=2) for values in (S, R)]
+    curves = {name: (values * dw).sum(axis=2) for name, values in integrands.items()}
+    cumulative = [np.cumsum(np.maximum(values, 0) * dw, axis=2) for values in (S, R)]
     shares = [_ratio(c, c[..., -1:]) for c in cumulative]
     (peak, width), (reference_peak, reference_width) = main_peak(omega, S), main_peak(omega, R)
     return curves | {
@@ -125,7 +125,7 @@ def _per_curve(aligned: Aligned) -> dict[str, Floats]:
         "peak_shift": peak - reference_peak,
         "width": width,
         "width_reference": reference_width,
-        "masked": np.where(aligned.divergent, 0, (weights == 0).sum(axis=2)),
+        "masked": np.where(aligned.divergent, 0, (dw == 0).sum(axis=2)),
         "divergent": aligned.divergent,
     }
 

@@ -4,6 +4,7 @@ from spinmodel.engine import Context, Engine, Options, StochasticOptions
 from spinmodel.errors import InputError, Refusal, SpinbenchError, SpinbenchWarning
 from spinmodel.hamiltonian.cluster import Cluster
 from spinmodel.hamiltonian.model import Model
+from spinmodel.hamiltonian.terms import Term
 from spinmodel.measurement.lines import Lines
 from spinmodel.measurement.problem import Problem
 from spinmodel.measurement.spectrum import Spectrum
@@ -23,5 +24,6 @@ __all__ = [
     "SpinbenchError",
     "SpinbenchWarning",
     "StochasticOptions",
+    "Term",
     "load_model",
 ]

@@ -81,6 +81,11 @@ class Engine(ABC, Generic[OptionsT]):
         """Lets an engine stand for its class, as in `class Mine(spinbench.engine("gll"))`."""
         return (type(self),)
 
+    @property
+    def summary(self) -> str:
+        """The first line of its docstring, for `spinbench list` and for reports."""
+        return (self.__doc__ or "").strip().partition("\n")[0]
+
     @abstractmethod
     def compute(self, problem: Problem, options: OptionsT, context: Context) -> Spectrum:
         """The spectrum, made with `Spectrum.from_values` or `Spectrum.from_lines`."""

@@ -15,14 +15,14 @@ _ROOT = Path(__file__).parents[1]
 _ENGINE_PACKAGES = ("classical", "references")
 
 
-class Source(NamedTuple):
+class SourceDigest(NamedTuple):
     """The `digest` of some files as they are on disk, and whether this process runs just that."""
 
     digest: str
     is_running: bool
 
 
-def source_of(module: str) -> Source | None:
+def source_of(module: str) -> SourceDigest | None:
     """The source on which the engines of `module` depend; None if the module has no file.
 
     Ours depend on `spinmodel`, their own folder and the files above it. A plug-in depends on its
@@ -36,7 +36,7 @@ def source_of(module: str) -> Source | None:
     return _source(own + _our_files())
 
 
-def our_source() -> Source:
+def our_source() -> SourceDigest:
     """The source of `spinmodel` and of every built-in engine."""
     return _source(_our_files())
 
@@ -50,10 +50,10 @@ def note_import(module: str) -> None:
             _loaded.setdefault(path, _file_digest(path))
 
 
-def _source(files: list[str]) -> Source:
+def _source(files: list[str]) -> SourceDigest:
     digests = {path: _file_digest(path) for path in files}
     changed = [path for path, now in digests.items() if _loaded.setdefault(path, now) != now]
-    return Source(hashlib.sha256(b"".join(digests.values())).hexdigest(), not changed)
+    return SourceDigest(hashlib.sha256(b"".join(digests.values())).hexdigest(), not changed)
 
 
 def _own_files(module: str) -> list[str]:

@@ -95,7 +95,20 @@ class _Dynamics(Engine[DynamicsOptions]):
 
 
 class GLL(_Dynamics):
-    """SU(N) dynamics of the entangled units, sampled at kT / T_sc and then rescaled by kappa."""
+    """SU(N) Landau-Lifshitz dynamics of the entangled units, by the paper's recipe.
+
+        i dZ/dt = (H_unit + sum_j kappa_j J <S_j> . S) Z,      S(q, w) = kappa^2 c(w, T) S_cl(q, w)
+
+    with c = x / (1 - exp(-x)) and x = w / T. States are drawn from H[n] at T = kT / `T_sc`, and
+    kappa >= 1 meets the sum rule. It takes any cluster at kT > 0 and units of up to 128 levels, and
+    returns (n_kT, n_q, n_omega) with standard errors from `samples` trajectories. It is poor well
+    below the couplings' energy. After Dahlbom et al., Phys. Rev. B 110, 104403 (2024).
+
+    >>> import spinbench
+    >>> found = spinbench.spectrum("ladder", engine="gll", size=4, kT="inf", samples=64)
+    >>> found.diagnostics["kappa"].round(3).item()  # sqrt(N + 1)
+    2.236
+    """
 
     name = "gll"
     options = PaperOptions
@@ -103,7 +116,17 @@ class GLL(_Dynamics):
 
 
 class SelfConsistentGLL(_Dynamics):
-    """SU(N) dynamics, with the rescaled energy sampled at the physical kT; nothing is fitted."""
+    """SU(N) Landau-Lifshitz dynamics, self-consistent, with nothing fitted.
+
+    The equations, options, shapes and limits are those of `gll`, without `T_sc`. States are drawn
+    from the rescaled energy, P ~ exp(-H[kappa n] / kT), so detailed balance holds at the physical
+    kT.
+
+    >>> import spinbench
+    >>> found = spinbench.spectrum("ladder", engine="gll-sc", size=4, kT=2, samples=64)
+    >>> 1 < found.diagnostics["kappa"].item() < 5**0.5
+    True
+    """
 
     name = "gll-sc"
     options = DynamicsOptions
@@ -112,14 +135,34 @@ class SelfConsistentGLL(_Dynamics):
 
 
 class LL(_Dynamics):
-    """Dynamics of single dipoles, sampled at kT / T_sc and then rescaled by kappa."""
+    """Landau-Lifshitz dynamics of single dipoles, by the paper's recipe.
+
+        ds_i/dt = (dH / ds_i) x s_i,      |s_i| = kappa s,      S(q, w) = c(w, T) S_cl(q, w)
+
+    Otherwise it is `gll`, with `entangled` ignored. With `anisotropy` = "renormalised", H is the
+    expectation in spin coherent states; "bare" is the large-s limit. It misses entangled dimers.
+
+    >>> import spinbench
+    >>> found = spinbench.spectrum("ladder", engine="ll", size=4, kT="inf", samples=64)
+    >>> found.diagnostics["kappa"].round(3).tolist()  # sqrt(1 + 1/s)
+    [[1.732, 1.732]]
+    """
 
     name = "ll"
     options = PaperDipoleOptions
 
 
 class SelfConsistentLL(_Dynamics):
-    """Dynamics of single dipoles, with the rescaled energy sampled at the physical kT."""
+    """Landau-Lifshitz dynamics of single dipoles, self-consistent.
+
+    The equations and limits are those of `ll`. States are drawn as in `gll-sc`, with no `T_sc`.
+
+    >>> import spinbench
+    >>> found = spinbench.spectrum("dm-chain", engine="ll-sc", size=4, kT=0.1, q=[0.25, 0, 0],
+    ...                            component="xx", samples=64)
+    >>> found.omega[found.values.argmax()].round(1).item()  # 10 + 2 sin(2 pi h)
+    12.0
+    """
 
     name = "ll-sc"
     options = DipoleOptions

@@ -3,6 +3,8 @@
 With H(q) = K+ K and g = diag(1, -1), the energies w are the eigenvalues of K g K+. If U holds its
 eigenvectors, the modes are the columns of K^-1 U sqrt|w|. One with w > 0 is created, and one with
 w < 0 is absorbed. A spiral's spin at q has three parts, from the turning frame's q and q +- k.
+
+    S(q, w) = sum_modes |<0| O_q+ |mode>|^2 (n(|w|) + [w > 0]) delta(w - w_mode)
 """
 
 from dataclasses import dataclass

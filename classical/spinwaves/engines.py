@@ -258,7 +258,20 @@ def _diagnostics(
 
 
 class GLSWT(_SpinWaves):
-    """Generalized spin waves of the entangled units: N - 1 bosons each."""
+    """Generalized spin waves of the entangled units: N - 1 bosons each.
+
+        H = E_0 + (1/2) sum_q x_q+ H(q) x_q,      x_q = (b_q, b+_-q)
+
+    about the classical ground state, which is searched for, and averaged over its domains. `cell`,
+    `start` and `domain` choose one instead. The result is exact lines at any q of the infinite
+    lattice, with Bose factors and no elastic line. An order that is incommensurate and no simple
+    spiral is refused. After Muniz, Kato and Batista, Prog. Theor. Exp. Phys. 2014, 083I01.
+
+    >>> import spinbench
+    >>> found = spinbench.spectrum("ladder", engine="glswt", q=[0, 1, 0])
+    >>> found.lines.energy.max().round(4).item()  # sqrt(1 + 2 Jp)
+    1.2649
+    """
 
     name = "glswt"
     options = SpinWaveOptions
@@ -266,7 +279,16 @@ class GLSWT(_SpinWaves):
 
 
 class LSWT(_SpinWaves):
-    """Spin waves of single dipoles."""
+    """Linear spin waves of single dipoles.
+
+    It is `glswt` with one Holstein-Primakoff boson per spin, and `entangled` ignored. `anisotropy`
+    is as for `ll`.
+
+    >>> import spinbench
+    >>> found = spinbench.spectrum("heisenberg-chain", engine="lswt", q=[0.25, 0, 0])
+    >>> found.lines.energy.max().round(4).item()  # 2 J s
+    1.0
+    """
 
     name = "lswt"
     options = DipoleSpinWaveOptions

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from comparisons.alignment import integration_weights
+from comparisons.alignment import bin_widths
 from comparisons.left_out import comparable, left_out_notes
 from comparisons.metrics import GRADES
 from spinmodel import InputError, Spectrum
@@ -87,7 +87,7 @@ def fit_spectrum(
         if count < _MOST_STEPS // 2 and step.far and np.abs(rough := step.rough_move()).max() > 0.5:
             move = rough
         elif (step.bend > _STRAIGHT).any():  # the stride is wider than a peak
-            shrink /= np.clip(2 * step.bend / _STRAIGHT, 1, 5) ** (step.bend > _STRAIGHT)
+            shrink /= np.where(step.bend > _STRAIGHT, np.clip(2 * step.bend / _STRAIGHT, 1, 5), 1)
             move = np.clip(move, -0.5, 0.5)
         else:
             # Noise moves the minimum by its own error at every step, so stop within that.
@@ -129,7 +129,7 @@ class _Step:
     def __init__(self, data: Spectrum, spectra: list[Spectrum], free_scale: bool) -> None:
         usable, errors = np.isfinite(data.values), np.nan_to_num(data.errors)
         self._data, self._omega = np.nan_to_num(data.values), data.omega
-        self._measure = usable * integration_weights(data.omega)
+        self._measure = usable * bin_widths(data.omega)
         totals = [float((x * self._measure).sum()) for x in (self._data, spectra[0].values)]
         if not totals[1] > 0:
             raise InputError("the model has no weight at these q and energies; check q and --set")
@@ -138,22 +138,25 @@ class _Step:
         centre, (up, down) = self._models[0], np.split(self._models[1:], 2)
         self.far = l1_residual(data, centre) > _FAR
         # From the other runs, so that the weights cannot follow the noise of the residual.
-        weights = np.sqrt(self._measure) / np.hypot(
+        inverse_errors = np.sqrt(self._measure) / np.hypot(
             errors, _tolerated(self._models[1:].mean(axis=0))
         )
 
         model_errors, residual = self.scale * spectra[0].errors, (self._data - centre) * usable
-        noise = float(np.linalg.norm(model_errors * weights))
+        noise = float(np.linalg.norm(model_errors * inverse_errors))
         first, second = (
-            np.square(x * weights).sum(axis=(1, 2, 3)) for x in (up - down, up + down - 2 * centre)
+            np.square(x * inverse_errors).sum(axis=(1, 2, 3))
+            for x in (up - down, up + down - 2 * centre)
         )
         # Noise adds 6 noise^2 to the second difference; twice that is taken off, to be safe.
         curvature = np.maximum(second - 12 * noise**2, 0)
-        self.bend = np.sqrt(curvature / (first + 1e-12 * np.square(centre * weights).sum()))
+        self.bend = np.sqrt(curvature / (first + 1e-12 * np.square(centre * inverse_errors).sum()))
 
-        columns = np.array([*(up - down) / 2, *[centre] * free_scale])
-        solver, self.determined = _solver(columns * weights, noise / math.sqrt(2), len(up))
-        solver = solver.reshape(columns.shape) * weights
+        columns = (up - down) / 2
+        if free_scale:
+            columns = np.concatenate([columns, [centre]])
+        solver, self.determined = _solver(columns * inverse_errors, noise / math.sqrt(2), len(up))
+        solver = solver.reshape(columns.shape) * inverse_errors
         self.move = (solver * residual).sum(axis=(1, 2, 3))
         self.errors = _propagated(solver, data, model_errors, residual)
 
@@ -183,10 +186,8 @@ def _tolerated(model: Floats) -> Floats:
 
 
 def l1_residual(data: Spectrum, values: Floats) -> float:
-    weights = integration_weights(data.omega)
-    return float(
-        np.nansum(np.abs(data.values - values) * weights) / np.nansum(data.values * weights)
-    )
+    dw = bin_widths(data.omega)
+    return float(np.nansum(np.abs(data.values - values) * dw) / np.nansum(data.values * dw))
 
 
 def _solver(columns: Floats, noise: float, n_parameters: int) -> tuple[Floats, np.ndarray]:

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from comparisons.alignment import integration_weights
+from comparisons.alignment import bin_widths
 from comparisons.fits.parameters import (
     BIAS_NOTE,
     Estimate,
@@ -35,7 +35,7 @@ def second_moments(spectrum: Spectrum, usable: Floats) -> tuple[Floats, Floats]:
     if (omega > -1e-12).sum() < 3:
         raise InputError("the second moment needs at least three energies that are not negative")
     weights = np.zeros(len(omega))
-    weights[omega > -1e-12] = integration_weights(omega[omega > -1e-12])
+    weights[omega > -1e-12] = bin_widths(omega[omega > -1e-12])
     weights = weights * usable[t]
     values = np.nan_to_num(spectrum.values[t])
     total = (values * weights).sum(axis=1, keepdims=True)

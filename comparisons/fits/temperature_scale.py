@@ -13,7 +13,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize_scalar
 
-from comparisons.alignment import align, common_q, integration_weights
+from comparisons.alignment import align, bin_widths, common_q
 from comparisons.left_out import NothingToScore, left_out_notes
 from spinmodel import InputError, Spectrum
 from spinmodel.arrays import Floats, Ints
@@ -90,10 +90,10 @@ def fit_temperature_scale(
     kT, omega = aligned.reference.kT, aligned.reference.omega
     check_temperatures(kT, window)
     order = [t for t in np.argsort(kT) if 0 < kT[t] < np.inf]
-    weights = np.zeros(len(omega))
-    weights[omega > -1e-12] = integration_weights(omega[omega > -1e-12])
+    dw = np.zeros(len(omega))
+    dw[omega > -1e-12] = bin_widths(omega[omega > -1e-12])
     ours, theirs = (
-        np.nan_to_num(s.values[order]) @ weights for s in (aligned.spectrum, aligned.reference)
+        np.nan_to_num(s.values[order]) @ dw for s in (aligned.spectrum, aligned.reference)
     )
     wanted: Ints
     if q is None:

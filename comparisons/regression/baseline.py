@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -42,7 +42,7 @@ class Entry:
     """One spectrum of one case.
 
     `problem` is a digest of the model, cluster and grid. `spectrum` is None where the engine
-    declined, and `reason` says why any of it is missing. `T_sc` is kept where it was fitted,
+    declined, and `reason` says why any of it is missing. The options that were `fitted` are kept,
     so that a check does not repeat the fit. `checked` names the diagnostics to compare. An entry
     keeps the `format` in which it was first stored, and is judged by that format's rule.
     """
@@ -52,7 +52,7 @@ class Entry:
     problem: str
     is_reference: bool
     spectrum: Spectrum | None
-    T_sc: float | None = None
+    fitted: dict[str, float] = field(default_factory=dict)
     reason: str = ""
     checked: tuple[str, ...] = ()
     replays: tuple[Replay, ...] = ()
@@ -102,7 +102,8 @@ class _Entry(Schema):
     label: str
     problem: str
     is_reference: bool
-    T_sc: Number | None
+    fitted: dict[str, Number] = Field(default_factory=dict)
+    T_sc: Number | None = None  # format 1 has this one fitted option, and no `fitted`
     reason: str
     spectrum: _Grids | None
     checked: tuple[str, ...] = ()
@@ -157,6 +158,8 @@ def _restored_entry(entry: _Entry) -> Entry:
     )
     spectrum = entry.spectrum and _restored(entry.spectrum)
     fields: dict[str, Any] = {**dict(entry), "spectrum": spectrum, "replays": replays}
+    if (T_sc := fields.pop("T_sc")) is not None:
+        fields["fitted"] = {"T_sc": T_sc}
     return Entry(**fields)
 
 

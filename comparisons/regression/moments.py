@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
-from comparisons.alignment import integration_weights
+from comparisons.alignment import bin_widths
 from comparisons.regression.baseline import sample_count
 from comparisons.regression.findings import Change
 from spinmodel import Spectrum
@@ -56,7 +56,7 @@ def common_change(
 
 def _moments(spectrum: Spectrum) -> Floats:
     """The quantities of `_NAMES`, summed over q. The width is (int S)^2 / int S^2."""
-    S, omega, dw = spectrum.values[0], spectrum.omega, integration_weights(spectrum.omega)
+    S, omega, dw = spectrum.values[0], spectrum.omega, bin_widths(spectrum.omega)
     weight = (S @ dw).sum()
     frequency = np.sqrt((S @ (dw * omega**2)).sum() / weight)
     width = weight**2 / (S**2 @ dw).sum()

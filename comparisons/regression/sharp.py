@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from comparisons.alignment import integration_weights
+from comparisons.alignment import bin_widths
 from comparisons.regression.findings import Change
 from spinmodel import Spectrum
 from spinmodel.arrays import Floats
@@ -19,19 +19,19 @@ _SAME_Q = 1e-6
 
 def share_of_weight(difference: Floats, spectrum: Spectrum) -> float:
     """sum_q int |difference| dw over the weight of a spectrum that has one temperature."""
-    weights = integration_weights(spectrum.omega)
-    total = float((np.abs(spectrum.values[0]) @ weights).sum()) or 1.0
-    return float((np.abs(difference) @ weights).sum()) / total
+    dw = bin_widths(spectrum.omega)
+    total = float((np.abs(spectrum.values[0]) @ dw).sum()) or 1.0
+    return float((np.abs(difference) @ dw).sum()) / total
 
 
 def strongest_q(excess: Floats, spectrum: Spectrum) -> int:
-    return int((np.abs(excess) @ integration_weights(spectrum.omega)).argmax())
+    return int((np.abs(excess) @ bin_widths(spectrum.omega)).argmax())
 
 
 def place_of(excess: Floats, spectrum: Spectrum) -> str:
     """The q with the most `excess` (n_q, n_omega), and the energies that hold 80% of it there."""
     q = strongest_q(excess, spectrum)
-    share = np.cumsum(np.abs(excess[q]) * integration_weights(spectrum.omega))
+    share = np.cumsum(np.abs(excess[q]) * bin_widths(spectrum.omega))
     low, high = spectrum.omega[np.searchsorted(share, np.array([0.1, 0.9]) * share[-1])]
     return f"mostly at q = {q_label(spectrum.q[q])}, omega from {low:.3g} to {high:.3g}"
 

@@ -2,33 +2,19 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from comparisons.metrics import GRADES, left_out_of
-from comparisons.paper.claims import Claim, paper_claims
 from comparisons.report import conclusions, tables
 from comparisons.report.figures.selection import study_pictures
 from comparisons.report.figures.style import figure_style
 from comparisons.report.html import render
 from comparisons.report.results import Case, Results, Study
+from comparisons.report.supplement import Supplement
 from spinmodel.files.atomic import atomic_path, write_text
 
-_ENGINES = {
-    "ed": "exact diagonalisation",
-    "typicality": "quantum typicality, exact within its error bars",
-    "dmrg": "DMRG with time evolution",
-    "dmrg-cv": "DMRG with correction vectors",
-    "dmrg-tangent": "DMRG with Lanczos in the ground state's tangent space",
-    "gll": "SU(N) Landau-Lifshitz dynamics of entangled units, by the paper's recipe",
-    "gll-sc": "SU(N) Landau-Lifshitz dynamics, self-consistent, with nothing fitted",
-    "ll": "Landau-Lifshitz dynamics of single dipoles, by the paper's recipe",
-    "ll-sc": "Landau-Lifshitz dynamics of single dipoles, self-consistent",
-    "glswt": "generalized spin waves of entangled units",
-    "lswt": "spin waves of single dipoles",
-}
 _LONG_TABLES = ("metrics_by_q", "diagnostics")
 _SHOWN_DIAGNOSTICS = (
     "samples",
@@ -42,9 +28,8 @@ _SHOWN_DIAGNOSTICS = (
 )
 
 
-def write_report(results: Results, folder: Path) -> Path:
+def write_report(results: Results, folder: Path, supplements: Sequence[Supplement] = ()) -> Path:
     """The numbers are written first, so that they are there whatever happens to a figure."""
-    claims = paper_claims(results) if results.claims else []
     frames = {
         "metrics": tables.metrics_table(results),
         "metrics_by_q": tables.metrics_by_q_table(results),
@@ -52,10 +37,10 @@ def write_report(results: Results, folder: Path) -> Path:
         "diagnostics": tables.diagnostics_table(results),
         "gaps": tables.gap_table(results),
         "finite_size": tables.size_table(results),
-        "temperature_fits": tables.temperature_fit_table(results),
         "parameter_fits": tables.parameter_fit_table(results),
-        "claims": _claims_table(claims),
     }
+    for supplement in supplements:
+        frames |= supplement.tables
     frames = {name: frame for name, frame in frames.items() if len(frame) or name == "metrics"}
     for name, frame in frames.items():
         write_text(folder / f"{name}.csv", tables.as_csv(frame, 5 if name in _LONG_TABLES else 10))
@@ -66,7 +51,7 @@ def write_report(results: Results, folder: Path) -> Path:
                 folder / "spectra" / names.new(study.name, study.describe(case), label, ".nc")
             )
     with figure_style():
-        sections = [_section(study, folder, names) for study in results.studies]
+        sections = [_section(study, folder, names, supplements) for study in results.studies]
 
     spectra = [spectrum for _, case in results.cases for spectrum in case.spectra.values()]
     survey = conclusions.is_survey(results)
@@ -79,12 +64,8 @@ def write_report(results: Results, folder: Path) -> Path:
         if survey
         else [s["agreement"] for s in sections if s["agreement"]],
         grades=GRADES,
-        claims=claims,
-        tally=Counter(claim.verdict for claim in claims),
+        chapters=[supplement for supplement in supplements if supplement.title],
         sections=sections,
-        engines={
-            name: text for name, text in _ENGINES.items() if any(s.engine == name for s in spectra)
-        },
         versions={name: version for s in spectra for name, version in s.versions.items()},
         tables=list(frames),
     )
@@ -107,8 +88,11 @@ class _FileNames:
         return f"{stem}_{count}{suffix}" if count > 1 else stem + suffix
 
 
-def _section(study: Study, folder: Path, names: _FileNames) -> dict[str, Any]:
+def _section(
+    study: Study, folder: Path, names: _FileNames, supplements: Sequence[Supplement]
+) -> dict[str, Any]:
     pictures = list(study_pictures(study))
+    pictures += [picture for each in supplements for picture in each.pictures(study)]
     for picture in pictures:
         with atomic_path(folder / "figures" / names.new(study.name, picture.name, ".png")) as path:
             path.write_bytes(picture.png)
@@ -117,18 +101,13 @@ def _section(study: Study, folder: Path, names: _FileNames) -> dict[str, Any]:
     for case in study.cases:
         where = study.describe(case)
         for missing in case.missing:
-            (failures if missing.failed else remarks).append(
-                (f"{where}, {missing.label}", "declined: " * missing.declined + missing.reason)
-            )
+            reason = f"declined: {missing.reason}" if missing.declined else missing.reason
+            listed = failures if missing.failed else remarks
+            listed.append((f"{where}, {missing.label}", reason))
         for label, spectrum in case.spectra.items():
             texts = dict.fromkeys(map(str, (*spectrum.warnings, *_notes(case, label))))
             remarks += [(f"{where}, {label}", text) for text in texts]
-        for label, fit in case.temperature_fits.items():
-            remarks += [(f"{where}, {label}, fit of T_sc", note) for note in fit.notes]
-            if fit.scales[fit.used].at_limit:
-                remarks.append(
-                    (f"{where}, {label}", "T_sc is at the limit of what the temperatures allow.")
-                )
+    remarks += [remark for each in supplements for remark in each.remarks(study)]
     return {
         "study": study,
         "agreement": conclusions.agreement(study) if study.labels else None,
@@ -164,18 +143,12 @@ def _method(study: Study) -> list[tuple[str, str]]:
         ),
     ]
     table = tables.diagnostics_table(Results("", "", [study]))
-    for label, found in table.groupby("engine", sort=False) if len(table) else ():
+    if table.empty:
+        return rows
+    for label, found in table.groupby("engine", sort=False):
         ranges = []
         for name in (n for n in _SHOWN_DIAGNOSTICS if n in found and found[n].notna().any()):
             ends = dict.fromkeys(f"{x:.4g}" for x in (found[name].min(), found[name].max()))
             ranges.append(f"{name.replace('_', ' ')} {' to '.join(ends)}")
         rows.append((label, "; ".join(ranges) or "no diagnostics"))
     return rows
-
-
-def _claims_table(claims: list[Claim]) -> pd.DataFrame:
-    return pd.DataFrame(
-        {"claim": claim.statement, "verdict": claim.verdict, **vars(test)}
-        for claim in claims
-        for test in claim.tests
-    )

@@ -1,11 +1,11 @@
 """What a suite produced: spectra grouped into cases and studies, with their scores."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from comparisons.fits.parameters import ParameterFit
-from comparisons.fits.temperature_scale import TemperatureFit
 from comparisons.left_out import NothingToScore
 from comparisons.metrics import Comparison, compare_spectra
 from spinmodel import InputError, Problem, Spectrum, SpinbenchError
@@ -37,13 +37,16 @@ class Missing:
 
 @dataclass(eq=False)
 class Case:
-    """One model and cluster at all of a study's temperatures. Everything is keyed by label."""
+    """One model and cluster at all of a study's temperatures. Everything is keyed by label.
+
+    `calibrations` hold the fits by which an engine's option was set.
+    """
 
     problem: Problem
     reference: str | None
     spectra: dict[str, Spectrum] = field(default_factory=dict)
     comparisons: dict[str, Comparison] = field(default_factory=dict)
-    temperature_fits: dict[str, TemperatureFit] = field(default_factory=dict)
+    calibrations: dict[str, Any] = field(default_factory=dict)
     parameter_fits: list[ParameterFit] = field(default_factory=list)
     missing: list[Missing] = field(default_factory=list)
 
@@ -125,12 +128,12 @@ class Study:
 
 @dataclass(frozen=True)
 class Results:
-    """`claims` names a set of published claims to test; `source` is the suite file's text."""
+    """`engines` describes each engine by its name, and `source` is the suite file's text."""
 
     title: str
     summary: str
     studies: list[Study]
-    claims: str | None = None
+    engines: dict[str, str] = field(default_factory=dict)
     source: str = ""
 
     @property

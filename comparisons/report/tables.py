@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from comparisons.alignment import common_q, integration_weights
+from comparisons.alignment import bin_widths, common_q
 from comparisons.metrics import TRUSTED_L1, compare_spectra, grade, main_peak
 from comparisons.report.results import Case, Results, Study
 from spinmodel import InputError, Spectrum
@@ -20,7 +20,9 @@ _LEADING = ("kT", "engine", "reference", "l1", "l1_noise")
 _RESERVED = {"model", "study", "size", "grade", "T_sc", "l2", "width", "kappa", "value", *_LEADING}
 
 
-def _table(rows: Iterable[tuple[Study, Case, Any]], columns: Iterable[str] = ()) -> pd.DataFrame:
+def labelled_table(
+    rows: Iterable[tuple[Study, Case, Any]], columns: Iterable[str] = ()
+) -> pd.DataFrame:
     """Frames or dicts, each behind its model and parameters and before its study and size."""
     frames = []
     parameters: dict[str, float] = {}
@@ -54,11 +56,11 @@ def metrics_table(results: Results) -> pd.DataFrame:
         T_sc = spectrum.inputs.get("options", {}).get("T_sc", math.nan)
         extra = {"engine": label, "reference": case.reference, "T_sc": T_sc}
         rows.append((study, case, frame.assign(**extra, grade=frame.l1.map(grade))))
-    return _table(rows, _LEADING)
+    return labelled_table(rows, _LEADING)
 
 
 def metrics_by_q_table(results: Results) -> pd.DataFrame:
-    return _table(
+    return labelled_table(
         (study, case, case.comparisons[label].by_q.assign(engine=label, reference=case.reference))
         for study, case, label in _scored(results)
     )
@@ -86,7 +88,7 @@ def trust_table(results: Results) -> pd.DataFrame:
             "trusted_to": high,
         }
         rows.append((study, case, row))
-    return _table(rows)
+    return labelled_table(rows)
 
 
 def diagnostics_table(results: Results) -> pd.DataFrame:
@@ -102,31 +104,11 @@ def diagnostics_table(results: Results) -> pd.DataFrame:
             rows.append(
                 (study, case, pd.DataFrame({"kT": spectrum.kT, **columns, "engine": label}))
             )
-    return _table(rows)
-
-
-def temperature_fit_table(results: Results) -> pd.DataFrame:
-    return _table(
-        (
-            study,
-            case,
-            {
-                "engine": label,
-                "objective": name,
-                "T_sc": scale.value,
-                "T_sc_error": scale.error,
-                "used": name == fit.used,
-                "at_search_limit": scale.at_limit,
-            },
-        )
-        for study, case in results.cases
-        for label, fit in case.temperature_fits.items()
-        for name, scale in fit.scales.items()
-    )
+    return labelled_table(rows)
 
 
 def parameter_fit_table(results: Results) -> pd.DataFrame:
-    return _table(
+    return labelled_table(
         (
             study,
             case,
@@ -154,7 +136,7 @@ def soft_mode(case: Case, label: str) -> dict[str, float]:
     """
     reference, spectrum = case.reference_spectrum, case.spectra[label]
     ours, theirs = common_q(spectrum.q, reference.q)
-    weight = np.nan_to_num(reference.values[0, theirs]) @ integration_weights(reference.omega)
+    weight = np.nan_to_num(reference.values[0, theirs]) @ bin_widths(reference.omega)
     peaks = main_peak(reference.omega, np.nan_to_num(reference.values[0, theirs]))[0]
     divergent = divergent_points(reference)[0, theirs]
     strong = divergent | (weight >= 0.1 * weight[~divergent].max(initial=0))
@@ -164,7 +146,7 @@ def soft_mode(case: Case, label: str) -> dict[str, float]:
     curve = np.nan_to_num(spectrum.values[0, index])
     return {
         "gap": float(main_peak(spectrum.omega, curve)[0]),
-        "peak_weight": math.nan if left_out else float(curve @ integration_weights(spectrum.omega)),
+        "peak_weight": math.nan if left_out else float(curve @ bin_widths(spectrum.omega)),
         **{f"q_{name}": float(x) for name, x in zip("hkl", spectrum.q[index], strict=True)},
         "divergent": left_out,
     }
@@ -172,7 +154,7 @@ def soft_mode(case: Case, label: str) -> dict[str, float]:
 
 def gap_table(results: Results) -> pd.DataFrame:
     """For the studies at kT = 0."""
-    return _table(
+    return labelled_table(
         (study, case, {"engine": label, **soft_mode(case, label)})
         for study, case in results.cases
         if not study.kT.any() and case.comparisons
@@ -188,9 +170,11 @@ def size_table(results: Results) -> pd.DataFrame:
         shared = study.cases[0].problem.q
         for case in study.cases:
             shared = shared[common_q(shared, case.problem.q)[0]] if len(shared) else shared
-        for case in study.cases if len(shared) else ():
+        if not len(shared):
+            continue
+        for case in study.cases:
             rows += [(study, case, frame) for frame in _size_errors(study, case, shared)]
-    return _table(rows)
+    return labelled_table(rows)
 
 
 def _size_errors(study: Study, case: Case, q: Floats) -> Iterator[pd.DataFrame]:

@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from references.dmrg.chain import Chain
-from references.dmrg.ground.level import ground_level
+from references.dmrg.ground.cached import ground_level
 from references.dmrg.limits import check_reach, state_bytes
 from references.dmrg.options import CorrectionOptions, DMRGOptions, EvolutionOptions
 from references.dmrg.spectra.evolution import Schedule, evolution_response
@@ -112,7 +112,20 @@ class DMRGEngine(Engine[OptionsT]):
 
 
 class TimeEvolution(DMRGEngine[EvolutionOptions]):
-    """DMRG at kT = 0 by time evolution; open chains, ladders and strips."""
+    """DMRG at kT = 0 by time evolution; open chains, ladders and strips.
+
+        S(q, w) = (1 / 2 pi) int dt exp(i w t) <0| O_q+ exp(-i (H - E_0) t) O_q |0>
+
+    by fourth-order TEBD with the step `dt`, up to `duration`, and `bond_dimension` Schmidt states.
+    The ground state is TeNPy's. Only the central cell is excited, unless `sources` = "all". The
+    result is (1, n_q, n_omega) at any q, and `l1_estimate` is its distance from a rougher run.
+
+    >>> import spinbench
+    >>> found = spinbench.spectrum("ladder", engine="dmrg", size=4, open=True, q=[0.5, 1, 0],
+    ...                            eta=0.2, omega="0:2:21")
+    >>> found.diagnostics["l1_estimate"].item() < 0.01
+    True
+    """
 
     name = "dmrg"
     options = EvolutionOptions
@@ -143,7 +156,19 @@ class TimeEvolution(DMRGEngine[EvolutionOptions]):
 
 
 class CorrectionVector(DMRGEngine[CorrectionOptions]):
-    """DMRG at kT = 0 by correction vectors; open chains, ladders and strips."""
+    """DMRG at kT = 0 by correction vectors; open chains, ladders and strips.
+
+        x(z) = (z - H + E_0)^-1 O_q |0>,      S(q, w) = -Im <0| O_q+ x(w + i eta)> / pi
+
+    It solves for at most `energies` of them, and diagonalises H in their span. The ground state,
+    `sources`, shapes and limits are as for `dmrg`. The result holds only at the energies asked for.
+
+    >>> import spinbench
+    >>> found = spinbench.spectrum("ladder", engine="dmrg-cv", size=4, open=True, q=[0.5, 1, 0],
+    ...                            eta=0.2, omega="0:2:21")
+    >>> found.diagnostics["l1_estimate"].item() < 0.01
+    True
+    """
 
     name = "dmrg-cv"
     options = CorrectionOptions
@@ -167,7 +192,19 @@ class CorrectionVector(DMRGEngine[CorrectionOptions]):
 
 
 class TangentSpace(DMRGEngine[DMRGOptions]):
-    """DMRG at kT = 0 by Lanczos in the ground state's tangent space; the fastest of the three."""
+    """DMRG at kT = 0 by Lanczos in the ground state's tangent space; the fastest of the three.
+
+        S(q, w) = <0| O_q+ delta(w - P (H - E_0) P) O_q |0>
+
+    where P projects on the states that differ from the ground state in one tensor. The weight and
+    the first moment are exact, and continua need a large `bond_dimension`. Otherwise it is as
+    `dmrg`.
+
+    >>> import spinbench
+    >>> found = spinbench.spectrum("ladder", engine="dmrg-tangent", size=4, open=True)
+    >>> found.diagnostics["sum_rule"].round(4).item()
+    1.0
+    """
 
     name = "dmrg-tangent"
     options = DMRGOptions

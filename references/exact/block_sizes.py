@@ -22,7 +22,7 @@ _BYTES_PER_BASIS_ENTRY, _BYTES_PER_ELEMENT, _BYTES_PER_SPIN = 40, 32, 24
 
 
 @dataclass(frozen=True, eq=False)
-class Census:
+class BlockSizes:
     """The `sizes` of the blocks to solve, and what else decides the cost.
 
     `numbers` is 1 if the blocks are real and 2 if complex. `probes` counts the operators applied
@@ -38,7 +38,7 @@ class Census:
     space_bytes: float
 
     @classmethod
-    def of(cls, problem: Problem, enabled: bool = True) -> "Census":
+    def of(cls, problem: Problem, enabled: bool = True) -> "BlockSizes":
         """Count for a problem that is `countable`, with or without symmetries."""
         symmetries = Symmetries(problem.cluster, enabled)
         H, order = symmetries.hamiltonian, len(symmetries.momenta)

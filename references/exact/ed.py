@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from references.exact.block_sizes import Census, countable, dimension
+from references.exact.block_sizes import BlockSizes, countable, dimension
 from references.exact.budget import BudgetedEngine, Cost
 from references.exact.symmetry.group import Symmetries
 from references.exact.symmetry.hamiltonian import energy_scale
@@ -28,7 +28,15 @@ class EDOptions(Options):
 class ExactDiagonalisation(BudgetedEngine[EDOptions]):
     """Full diagonalisation: exact at any kT, up to about 18 spins 1/2.
 
-    One diagonalisation of each symmetry block serves every q, kT and eta.
+        S(q, w) = sum_nm p_n |<m| O_q |n>|^2 delta(w - E_m + E_n),      p_n = exp(-E_n / kT) / Z
+
+    One diagonalisation of each symmetry block, on QuSpin's bases, serves every q, kT and eta. The
+    result is (n_kT, n_q, n_omega) with its lines. `symmetries` = false takes one dense matrix.
+
+    >>> import spinbench
+    >>> found = spinbench.spectrum("heisenberg-chain", engine="ed", size=12, q=[0.5, 0, 0])
+    >>> found.diagnostics["gap"].round(5).item()
+    0.35585
     """
 
     name = "ed"
@@ -57,8 +65,9 @@ class ExactDiagonalisation(BudgetedEngine[EDOptions]):
     def alternatives(self, problem: Problem, options: EDOptions, limit: float) -> list[str]:
         advice = [] if options.symmetries else ["With symmetries=true it reaches further."]
         if countable(problem):
-            lines = self._line_bytes(problem, options, Census.of(problem, options.symmetries))
-            advice += ["Use a larger eta, or fewer q or temperatures."] * bool(lines > limit / 2)
+            lines = self._line_bytes(problem, options, BlockSizes.of(problem, options.symmetries))
+            if lines > limit / 2:
+                advice.append("Use a larger eta, or fewer q or temperatures.")
         return [
             *advice,
             "The engine typicality reaches about 22 spins 1/2, and dmrg long chains at kT = 0.",
@@ -68,23 +77,23 @@ class ExactDiagonalisation(BudgetedEngine[EDOptions]):
         if not countable(problem):
             block = min(dimension(problem), 1e150) / min(problem.cluster.n_sites, 1000)
             return Cost(8 * block**2, math.inf)
-        census = Census.of(problem, options.symmetries)
+        blocks = BlockSizes.of(problem, options.symmetries)
         sizes, workers = (
-            census.sizes,
-            min(usable_cores(), MOST_WORKERS, len(census.sizes) // 2 or 1),
+            blocks.sizes,
+            min(usable_cores(), MOST_WORKERS, len(blocks.sizes) // 2 or 1),
         )
         # Every eigenvector is kept, and LAPACK needs four more matrices for the block in hand.
-        matrices = 8 * census.numbers * ((sizes**2).sum() + 4 * workers * sizes.max() ** 2)
-        per_cube = 8 + (census.probes if problem.kT.any() else 0)
-        flops = census.numbers**2 * per_cube * (sizes**3).sum()
+        matrices = 8 * blocks.numbers * ((sizes**2).sum() + 4 * workers * sizes.max() ** 2)
+        per_cube = 8 + (blocks.probes if problem.kT.any() else 0)
+        flops = blocks.numbers**2 * per_cube * (sizes**3).sum()
         return Cost(
-            census.space_bytes + matrices + self._line_bytes(problem, options, census), flops
+            blocks.space_bytes + matrices + self._line_bytes(problem, options, blocks), flops
         )
 
-    def _line_bytes(self, problem: Problem, options: EDOptions, census: Census) -> float:
+    def _line_bytes(self, problem: Problem, options: EDOptions, blocks: BlockSizes) -> float:
         if width := self.resolution(problem, options):
-            count = 2 * (census.spread + energy_scale(problem.model)) / width
+            count = 2 * (blocks.spread + energy_scale(problem.model)) / width
         else:
             count = dimension(problem) ** (2 if problem.kT.any() else 1)
-        rows = len(problem.kT) * (2 * census.channels + 3 * len(problem.q))
+        rows = len(problem.kT) * (2 * blocks.channels + 3 * len(problem.q))
         return 8 * count * rows + 64.0 * math.prod(problem.shape)

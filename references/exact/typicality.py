@@ -3,45 +3,35 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Annotated
 
-from pydantic import Field
-
-from references.exact.block_sizes import Census, countable, dimension
+from references.exact.block_sizes import BlockSizes, countable, dimension
 from references.exact.budget import BudgetedEngine, Cost
+from references.exact.random_vectors.options import BINS_PER_ETA, MOST_BATCHES, TypicalityOptions
 from references.exact.symmetry.hamiltonian import energy_scale
 from references.exact.threads import MOST_WORKERS
-from spinmodel import Context, Lines, Problem, Spectrum, StochasticOptions
+from spinmodel import Context, Lines, Problem, Spectrum
 from spinmodel.machine import usable_cores
 from spinmodel.measurement.caveat import Caveat
 
-BINS_PER_ETA = 8
-MOST_BATCHES = 32
-
+_SERIES_PER_WORKER, _BYTES_PER_BUNDLE_ROW = 3, 32  # a bundle is eight single-precision vectors
+_BYTES_PER_ELEMENT = 40  # of H, as a sparse block and in its packed form
 _MOST_NOISE = 0.03
 _MOST_TRUNCATION = 0.02
 
 
-class TypicalityOptions(StochasticOptions):
-    samples: Annotated[int, Field(ge=2, description="random vectors in each symmetry block")] = 8
-    duration: Annotated[
-        float, Field(gt=0, description="the time up to which the dynamics is exact, in 1 / eta")
-    ] = 3.0
-    steps: Annotated[
-        int, Field(ge=8, description="most Chebyshev steps; fewer are taken if they suffice")
-    ] = 1200
-    exact_states: Annotated[
-        int, Field(ge=1, description="most low states of a block to find exactly, not sample")
-    ] = 24
-    exact_below: Annotated[
-        int, Field(ge=0, description="blocks of up to this many states are diagonalised")
-    ] = 256
-
-
 class Typicality(BudgetedEngine[TypicalityOptions]):
-    """Random-vector estimate with error bars: any kT, up to about 22 spins 1/2.
+    """Quantum typicality, exact within its error bars: any kT, up to about 22 spins 1/2.
 
-    The heaviest states of the ensemble are exact, and random vectors stand for all the others.
+        S(q, w) Z = mean_r <r| exp(-H / kT) O_q+ delta(w - L) O_q |r>,      L O = [H, O]
+
+    The heaviest states of the ensemble are exact, and `samples` random vectors r stand for all the
+    others. The dynamics is exact up to the time `duration` / eta. The result is (n_kT, n_q,
+    n_omega), with standard errors that grow as kT falls.
+
+    >>> import spinbench
+    >>> found = spinbench.spectrum("ladder", engine="typicality", size=6, kT="inf", q=[0.5, 1, 0])
+    >>> bool(abs(found.diagnostics["moments"][0, 0, 0] - 1 / 4) < 0.02)
+    True
     """
 
     name = "typicality"
@@ -53,12 +43,13 @@ class Typicality(BudgetedEngine[TypicalityOptions]):
         sample = ThermalSample(problem, options, context)
         lines = Lines(sample.energies, sample.weights, finest_eta=problem.eta)
         spectrum = Spectrum.from_lines(problem, lines, diagnostics=sample.diagnostics)
-        warnings = list(_noisy_temperatures(spectrum, options))
+        warnings: list[str] = list(_noisy_temperatures(spectrum, options))
         if not (sample.ground_level_is_exact or problem.kT.min() > _cold(problem)):
-            warnings.append(
+            text = (
                 "kT is too low for the sample: the ground level has more than "
                 f"{options.exact_states} states in one block. Raise exact_states, or use ed."
             )
+            warnings.append(Caveat(text, kT=problem.kT[problem.kT <= _cold(problem)]))
         if sample.needed_steps > options.steps:
             warnings.append(
                 f"{options.steps} steps are too few to resolve eta = {problem.eta:g}, so sharp "
@@ -85,20 +76,19 @@ class Typicality(BudgetedEngine[TypicalityOptions]):
     def cost(self, problem: Problem, options: TypicalityOptions) -> Cost:
         if not countable(problem):
             return Cost(1000 * dimension(problem), math.inf)
-        census = Census.of(problem)
-        rows = census.numbers * census.sizes
-        steps = min(options.steps, options.duration * census.spread / (2 * problem.eta))
+        blocks = BlockSizes.of(problem)
+        rows = blocks.numbers * blocks.sizes
+        steps = min(options.steps, options.duration * blocks.spread / (2 * problem.eta))
         workers = min(usable_cores(), MOST_WORKERS, len(rows) // 2 or 1)
-        # Each worker holds three series of eight single-precision vectors.
-        series = workers * 3 * 32 * steps * rows.max()
-        matrices = 40 * census.neighbours * census.numbers * rows.sum()
-        bins = 2 * (census.spread + energy_scale(problem.model)) * BINS_PER_ETA / problem.eta
-        curves = len(problem.kT) * (5 * census.channels + 3 * len(problem.q))
+        series = workers * _SERIES_PER_WORKER * _BYTES_PER_BUNDLE_ROW * steps * rows.max()
+        matrices = _BYTES_PER_ELEMENT * blocks.neighbours * blocks.numbers * rows.sum()
+        bins = 2 * (blocks.spread + energy_scale(problem.model)) * BINS_PER_ETA / problem.eta
+        curves = len(problem.kT) * (5 * blocks.channels + 3 * len(problem.q))
         batches = min(options.samples, MOST_BATCHES)
         lines = 8 * batches * (bins * curves + 3 * math.prod(problem.shape))
-        per_row = options.samples * steps * (steps + 4 * census.neighbours) * problem.kT.any()
-        flops = census.probes * rows.sum() * per_row
-        return Cost(census.space_bytes + series + matrices + lines, flops)
+        per_row = options.samples * steps * (steps + 4 * blocks.neighbours)
+        flops = blocks.probes * rows.sum() * per_row if problem.kT.any() else 0.0
+        return Cost(blocks.space_bytes + series + matrices + lines, flops)
 
 
 def _cold(problem: Problem) -> float:
@@ -106,13 +96,14 @@ def _cold(problem: Problem) -> float:
     return 1e-3 * energy_scale(problem.model)
 
 
-def _noisy_temperatures(spectrum: Spectrum, options: TypicalityOptions) -> Iterator[str]:
+def _noisy_temperatures(spectrum: Spectrum, options: TypicalityOptions) -> Iterator[Caveat]:
     for kT, values, errors in zip(spectrum.kT, spectrum.values, spectrum.errors, strict=True):
         total = abs(values).sum()
         if errors.sum() > _MOST_NOISE * total:
             noise = errors.sum() / total
             enough = math.ceil(options.samples * (noise / _MOST_NOISE) ** 2)
-            yield (
+            yield Caveat(
                 f"kT = {kT:g} is too low for {options.samples} samples on this cluster: the errors "
-                f"are {noise:.0%} of the spectrum. Use at least {enough} samples, or ed."
+                f"are {noise:.0%} of the spectrum. Use at least {enough} samples, or ed.",
+                kT=kT,
             )

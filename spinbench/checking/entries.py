@@ -22,9 +22,9 @@ Outcomes = Mapping[Task, Outcome]
 def rerun(
     items: Iterable[Item], stored: list[Entry], runner: Runner, tolerance: float
 ) -> list[Entry]:
-    """The classical engines alone, each with the T_sc that the baseline fitted for it."""
+    """The classical engines alone, each with the options that the baseline fitted for it."""
     before = {(entry.case, entry.label): entry for entry in stored}
-    items = [_with_T_sc(item, getattr(before.get(item.key), "T_sc", None)) for item in items]
+    items = [_with(item, before[item.key].fitted) if item.key in before else item for item in items]
     plans = {
         plan: replay
         for item in items
@@ -66,7 +66,7 @@ def new_baseline(selection: Selection, runner: Runner) -> list[Entry]:
                     Entry(name, str(case.reference), problem, True, case.reference_spectrum)
                 )
 
-    items = [_with_T_sc(item, _fitted_T_sc(item, cases[item.case])) for item in selection.items]
+    items = [_with(item, _fitted(item, cases[item.case])) for item in selection.items]
     plans = [plan for item in items for plan in replay_plans(item)]
     outcomes = runner.run([task for plan in plans for task in plan.tasks])
     # An engine may decline a replay's problem, and one without errors needs none.
@@ -86,15 +86,15 @@ def _repeats(stored: Replay, again: Replay, entry: Entry, tolerance: float) -> b
     return changed_exactly(*first, entry.checked, tolerance, is_stand_in=False) is None
 
 
-def _fitted_T_sc(item: Item, case: Case) -> float | None:
-    spectrum = case.spectra.get(item.job.label)
-    return spectrum.inputs["options"]["T_sc"] if spectrum and item.job.fits_T_sc else None
+def _fitted(item: Item, case: Case) -> dict[str, float]:
+    spectrum, calibration = case.spectra.get(item.job.label), item.job.calibration
+    if spectrum is None or calibration is None:
+        return {}
+    return {calibration.option: spectrum.inputs["options"][calibration.option]}
 
 
-def _with_T_sc(item: Item, T_sc: float | None) -> Item:
-    if T_sc is None or not item.job.fits_T_sc:
-        return item
-    return replace(item, job=item.job.with_options(T_sc=T_sc))
+def _with(item: Item, fitted: Mapping[str, float]) -> Item:
+    return replace(item, job=item.job.with_options(**fitted)) if item.job.calibration else item
 
 
 def _entry(item: Item, case: Case, plans: Iterable[ReplayPlan], outcomes: Outcomes) -> Entry:
@@ -105,7 +105,7 @@ def _entry(item: Item, case: Case, plans: Iterable[ReplayPlan], outcomes: Outcom
         problem=_fingerprint(item.case.problem),
         is_reference=False,
         spectrum=case.spectra.get(label),
-        T_sc=_fitted_T_sc(item, case),
+        fitted=_fitted(item, case),
         reason=" ".join(missing.reason for missing in case.missing if missing.label == label),
         checked=item.job.tasks[0].engine.checked,
         replays=tuple(plan.result(outcomes) for plan in plans if plan.item is item),

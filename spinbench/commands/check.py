@@ -71,7 +71,9 @@ def check(
     share of a spectrum's weight that may change: by default 0.0002 in the sharp tiers, and 0.002
     beyond the noise in the statistical one. `html` and `junit` name reports to write.
 
-    >>> check(engines="glswt").passed
+    Returns a `CheckResult`, with a finding for each engine, case and temperature.
+
+    >>> check(engines="lswt in a cell").passed
     True
     """
     if tolerance is not None and not 0 <= tolerance < math.inf:

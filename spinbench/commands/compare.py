@@ -6,7 +6,6 @@ from typing import Any
 
 from comparisons.metrics import Comparison, compare_spectra
 from spinmodel import Spectrum, load_model
-from spinmodel.files.spectrum_files import load_spectrum
 from spinmodel.model_files.loading import ModelSource
 
 SpectrumSource = str | PathLike[str] | Spectrum
@@ -22,12 +21,28 @@ def compare(
 ) -> Comparison:
     """Score `spectrum` against `reference`, on the temperatures, q and energies that both have.
 
-    `table` and `reference_table` state the columns and units of a file from another program. A
-    lattice or a number of sites that they need comes from `model`, or else from the other file.
+        l1 = sum_q int |S - S_ref| dw / sum_q int S_ref dw
+
+    Nothing is rescaled. The sharper one is broadened to match, and divergent points are left out.
+
+    Args:
+        spectrum, reference: each a `Spectrum`, one of our files, or any long table.
+        table, reference_table: the columns and units of a file from another program.
+        model: gives the lattice or the number of sites that those need; by default the other
+            file's model does.
+
+    Returns:
+        A `Comparison`: `l1`, and all metrics `overall`, `by_temperature` and `by_q`.
+
+    >>> import spinbench
+    >>> problem = {"size": 4, "parameters": {"Jp": 0.02}, "q": [0.25, 1, 0]}
+    >>> exact = spinbench.spectrum("ladder", engine="ed", **problem)
+    >>> compare(spinbench.spectrum("ladder", engine="glswt", **problem), exact).l1 < 0.01
+    True
     """
     known = None if model is None else load_model(model)
     if reference_table and not table:
-        ours = load_spectrum(spectrum, table, known)
-        return compare_spectra(ours, load_spectrum(reference, reference_table, known or ours.model))
-    theirs = load_spectrum(reference, reference_table, known)
-    return compare_spectra(load_spectrum(spectrum, table, known or theirs.model), theirs)
+        ours = Spectrum.load(spectrum, table, known)
+        return compare_spectra(ours, Spectrum.load(reference, reference_table, known or ours.model))
+    theirs = Spectrum.load(reference, reference_table, known)
+    return compare_spectra(Spectrum.load(spectrum, table, known or theirs.model), theirs)

@@ -16,7 +16,6 @@ from spinbench.execution.tasks import make_tasks
 from spinbench.registry import EngineSource, find_engine
 from spinmodel import InputError, Problem, Spectrum, load_model
 from spinmodel.files.schema import as_list, match_name
-from spinmodel.files.spectrum_files import load_spectrum
 from spinmodel.model_files.loading import ModelSource
 
 _SMALL_PARAMETER = 0.05  # of the model's energy scale: sets the stride of one that starts at zero
@@ -40,10 +39,26 @@ def fit(
 ) -> ParameterFit:
     """Fit the parameters `free` of `model`, so that `engine` reproduces `spectrum`.
 
-    They start from the model's values, as changed by `parameters`. The method "spectrum" is a
-    least-squares fit of every point, with an overall factor if `free_scale`; "moment" is the
-    paper's parabola through the second moments. The cluster is the file's own unless `size` is
-    given, and `table` describes a file from another program.
+    The method "spectrum" minimises sum_q int (S_data - a S)^2 / sigma^2 dw, where sigma combines
+    the data's error with 5% of the local height. "moment" is the parabola through the second
+    moments of Dahlbom et al., Phys. Rev. B 110, 104403 (2024), for one parameter. The errors are
+    statistical: they leave out the bias of a classical engine, which grows as kT falls.
+
+    Args:
+        spectrum: a `Spectrum` or a file; `table` describes one from another program.
+        model, parameters: the model, whose values are the start.
+        free: the names of the parameters to fit.
+        free_scale: whether the factor a is fitted too, instead of being 1.
+        size: the cluster; by default the file's own.
+        samples, seed, options: for the engine.
+
+    Returns:
+        A `ParameterFit`, whose `parameters` each have a `value` and an `error`.
+
+    >>> import spinbench
+    >>> data = spinbench.spectrum("ladder", engine="glswt", q=[0.5, 1, 0], parameters={"Jp": 0.28})
+    >>> round(fit(data, model="ladder", free="Jp", engine="glswt").parameters["Jp"].value, 3)
+    0.28
     """
     start = load_model(model, parameters)
     given = [name for item in ([free] if isinstance(free, str) else free) for name in as_list(item)]
@@ -55,7 +70,7 @@ def fit(
             "method `spectrum`"
         )
     found, runner = find_engine(engine), Runner(**resources)
-    data = in_unit(load_spectrum(spectrum, table, start), start.energy_unit)
+    data = in_unit(Spectrum.load(spectrum, table, start), start.energy_unit)
     size = size or data.inputs.get("size") or (None if found.finite else 1)
     _check_data(data, size)
     problem = Problem.of(

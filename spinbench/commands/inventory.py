@@ -21,7 +21,11 @@ class CacheStatus:
 
 
 def available() -> dict[str, dict[str, str]]:
-    """The `engines`, `models` and `suites` that can be named, each with a line about it."""
+    """The `engines`, `models` and `suites` that can be named, each with a line about it.
+
+    >>> "ladder" in available()["models"]
+    True
+    """
     return {
         "engines": {name: _summary(name) for name in engine_targets()},
         "models": {
@@ -35,13 +39,17 @@ def available() -> dict[str, dict[str, str]]:
 
 def _summary(name: str) -> str:
     try:
-        return (find_engine(name).__doc__ or "").strip().partition("\n")[0]
+        return find_engine(name).summary
     except InputError as error:  # one broken plug-in must not hide the rest
         return str(error)
 
 
 def cache(*, clear: bool = False) -> CacheStatus:
-    """Where the cache is and what it holds, after emptying it if `clear`."""
+    """Where the cache is and what it holds, after emptying it if `clear`.
+
+    >>> cache().entries >= 0
+    True
+    """
     store = Store()
     sizes = []
     for path in store.files():

@@ -17,7 +17,7 @@ from spinbench.suites.plan import StudyPlan, load_suite, selected
 from spinbench.suites.spectra import compute_cases
 from spinmodel import SpinbenchError
 from spinmodel.files.atomic import check_writable
-from spinmodel.measurement.problem import parse_temperatures
+from spinmodel.files.text import parse_temperatures
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,25 @@ def run(
     output: str | PathLike[str] | None = None,
     **resources: Unpack[Resources],
 ) -> Run:
-    """Compute a suite, and write its report, tables and spectra to `output` (reports/<suite>).
+    """Compute a suite, score each engine against its reference, and write the report.
 
-    A task that fails is listed in the result and in the report; the others go on.
+    Args:
+        suite: a suite file, or a preset: "quick", "paper" or "atlas".
+        output: the folder for the page, tables, figures and spectra; by default reports/<suite>.
+
+    Returns:
+        A `Run`, with a row of `metrics` for each engine, case and temperature. A task that fails is
+        listed in its `failures` and in the report; the others go on.
+
+    >>> from pathlib import Path
+    >>> text = 'model = "ladder"\\nsize = 2\\nreference = "ed"\\nengines = ["glswt"]'
+    >>> _ = Path("small.toml").write_text(text)
+    >>> run("small.toml", "small", jobs=1).metrics.engine.tolist()
+    ['glswt']
     """
-    from comparisons.report.page import write_report  # Matplotlib is slow to import
+    # Matplotlib is slow to import.
+    from comparisons.paper.supplements import paper_supplements
+    from comparisons.report.page import write_report
 
     loaded, runner = load_suite(suite), Runner(**resources)
     folder = Path("reports", loaded.path.stem) if output is None else Path(output)
@@ -51,7 +65,12 @@ def run(
         title=loaded.file.title or loaded.path.stem,
         summary=loaded.file.summary,
         studies=[_study(study, [cases[plan] for plan in study.cases]) for study in loaded.studies],
-        claims=loaded.file.claims,
+        engines={
+            task.engine.name: task.engine.summary
+            for case in loaded.cases
+            for job in case.jobs
+            for task in job.tasks
+        },
         source=loaded.text,
     )
     failures = [
@@ -61,7 +80,8 @@ def run(
         for missing in case.missing
         if missing.failed
     ]
-    return Run(write_report(results, folder), metrics_table(results), tuple(failures))
+    supplements = paper_supplements(results, with_claims=loaded.file.claims is not None)
+    return Run(write_report(results, folder, supplements), metrics_table(results), tuple(failures))
 
 
 def plan(suite: str | PathLike[str] = "quick", *, cache: bool = True) -> pd.DataFrame:
@@ -69,6 +89,9 @@ def plan(suite: str | PathLike[str] = "quick", *, cache: bool = True) -> pd.Data
     are `cached`, the `memory` in bytes of the largest, and the reason if it is `refused`.
 
     The tasks that follow from a fit are not known yet, and are not listed.
+
+    >>> sorted(set(plan("quick").engine))
+    ['ed', 'gll', 'gll-sc']
     """
     rows, store = [], Store()
     for study in load_suite(suite).studies:
@@ -91,7 +114,8 @@ def plan(suite: str | PathLike[str] = "quick", *, cache: bool = True) -> pd.Data
                         row["memory"] = max(
                             row["memory"], task.engine.admit(task.problem, task.options)
                         )
-                        row["cached"] += bool(cache and task.key and task.key in store)
+                        if cache and task.key and task.key in store:
+                            row["cached"] += 1
                     except SpinbenchError as error:
                         row["refused"] = str(error)
                 rows.append(row)
@@ -102,7 +126,7 @@ def _fit_parameters(case: Case, entry: StudyEntry, resources: Resources) -> None
     if (step := entry.fit) is None:
         return
     model = case.problem.model
-    methods = ["spectrum", "moment"][: 1 + (len(step.start) == 1)]
+    methods = ["spectrum", "moment"] if len(step.start) == 1 else ["spectrum"]
     for method in methods:
         try:
             result = fit(

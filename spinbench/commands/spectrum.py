@@ -34,13 +34,42 @@ def spectrum(
     output: str | PathLike[str] | None = None,
     **resources: Unpack[Resources],
 ) -> Spectrum:
-    """S^aa(q, w) = sum_nm p_n |<m| S^a_q |n>|^2 delta(w - E_m + E_n), broadened by `eta`.
+    """The dynamical structure factor of a model, by one engine.
 
-    `model` is a file, a preset's name or a loaded model, and `parameters` replace its values.
-    `size` counts cells; spin waves need it only to choose the default q. `kT` and `q` are one value
-    or a list, `component` is a, and `omega` is an array or "start:stop:points". `samples` and
-    `seed` reach the engines that are stochastic; `options` are the engine's own. The result is also
-    written to `output`, a `.csv` or `.nc` file.
+        S(q, w) = sum_nm p_n |<m| O_q |n>|^2 delta(w - E_m + E_n)
+        O_q = N^(-1/2) sum_i exp(2 pi i q . r_i) S_i^a
+
+    It is per site and a density in energy, and w > 0 is energy given to the sample.
+
+    Args:
+        model: a TOML file, a preset's name, a dict with a file's keys, or a loaded model.
+        engine: a name from `available()`, "module:object", or an `Engine`. Each one's docstring
+            gives its method and limits: `help(type(spinbench.engine("gll")))`.
+        size: the cells along each lattice vector, as 8 or (6, 6, 2). Spin waves need it only to
+            choose the default q.
+        open: open boundaries, which take any q. A periodic cluster takes its own q only.
+        kT: one temperature or several, each from 0 to "inf", or with a unit as "4.2 K".
+        parameters: new values for the model's parameters.
+        q: one wave vector or several, in reciprocal lattice units; by default all of the cluster's.
+        component: "xx", "yy", "zz", or their sum "trace".
+        omega: the energies, as an array or "start:stop:points"; by default a range that holds all.
+        eta: the half width of the unit-area Lorentzian that stands for each delta function.
+        samples, seed: for the engines that are stochastic.
+        options: the engine's own; `spinbench list ENGINE` shows them.
+        output: a `.csv` or `.nc` file to write the result to.
+        resources: `jobs`, `cache`, `scheduler` and `progress`, as for every command.
+
+    Returns:
+        A `Spectrum`, whose `values` and `errors` are (n_kT, n_q, n_omega). Its `warnings`, which
+        are also issued, say what has not converged. What an engine cannot do raises `Refusal`.
+
+    An isolated dimer has one line, at J and of weight 1/2:
+
+    >>> dimer = spectrum("ladder", parameters={"Jp": 0}, engine="ed", size=2, q=[0, 1, 0])
+    >>> dimer.values.shape[:2], dimer.omega[dimer.values.argmax()].round(6).item()
+    ((1, 1), 1.0)
+    >>> dimer.diagnostics["moments"][0, 0, 0].round(6).item()
+    0.5
     """
     found = find_engine(engine)
     if size is None and (found.finite or q is None):

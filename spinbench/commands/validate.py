@@ -31,7 +31,7 @@ def validate(engine: EngineSource | None = None, **resources: Unpack[Resources])
     diagnostic. The checks whose problems an engine declines are in `attrs["declined"]`, as
     (engine, check, reason).
 
-    >>> set(validate("lswt").verdict)
+    >>> set(validate("lswt", jobs=1).verdict)
     {'pass'}
     """
     engines = [find_engine(source) for source in (BUILT_IN if engine is None else [engine])]

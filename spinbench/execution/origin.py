@@ -6,7 +6,7 @@ from typing import Any
 from spinbench.registry import FunctionEngine
 from spinmodel import Engine
 from spinmodel.engine import package_version
-from spinmodel.provenance import Source, our_source, source_of
+from spinmodel.provenance import SourceDigest, our_source, source_of
 
 _OURS = "spinbench"  # stands for all of our engines among the modules
 _SCRIPT = "__main__"
@@ -19,7 +19,7 @@ class Origin:
     `is_complete` is false for an engine whose code is not all in files, or that carries state.
     """
 
-    sources: dict[str, Source]
+    sources: dict[str, SourceDigest]
     versions: dict[str, str]
     is_complete: bool
 
@@ -38,7 +38,7 @@ class Origin:
         differing = []
         for module, expected in self.sources.items():
             found = our_source() if module == _OURS else source_of(module)
-            if module != _SCRIPT and found not in (None, Source(expected.digest, True)):
+            if module != _SCRIPT and found not in (None, SourceDigest(expected.digest, True)):
                 differing.append(module)
         return differing
 

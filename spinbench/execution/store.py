@@ -12,10 +12,11 @@ from typing import Any, TypeVar
 import numpy as np
 import platformdirs
 
-from spinmodel import InputError, Lines, Spectrum, SpinbenchWarning
+from spinmodel import InputError, Spectrum, SpinbenchWarning
 from spinmodel.engine import Arrays
 from spinmodel.files.atomic import atomic_path
-from spinmodel.measurement.spectrum import metadata, with_metadata
+from spinmodel.files.record import Record, StoredLines
+from spinmodel.measurement.spectrum import from_record, to_record
 
 T = TypeVar("T")
 
@@ -75,12 +76,14 @@ class Store:
 
 def encode_spectrum(spectrum: Spectrum) -> Arrays:
     arrays: dict[str, Any] = {name: getattr(spectrum, name) for name in _GRIDS}
-    arrays["metadata"] = np.frombuffer(json.dumps(metadata(spectrum)).encode(), np.uint8)
+    arrays["metadata"] = np.frombuffer(json.dumps(to_record(spectrum).metadata).encode(), np.uint8)
     return arrays | (vars(spectrum.lines) if spectrum.lines else {})
 
 
 def decode_spectrum(arrays: Arrays) -> Spectrum:
     grids: dict[str, Any] = {name: arrays[name] for name in _GRIDS}
     if "weight" in arrays:
-        grids["lines"] = Lines(arrays["energy"], arrays["weight"], float(arrays["finest_eta"]))
-    return with_metadata(Spectrum(**grids), json.loads(arrays["metadata"].tobytes()), "cache")
+        grids["lines"] = StoredLines(
+            arrays["energy"], arrays["weight"], float(arrays["finest_eta"])
+        )
+    return from_record(Record(**grids, metadata=json.loads(arrays["metadata"].tobytes())), "cache")

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from comparisons.fits.temperature_scale import check_temperatures
 from spinbench.execution.tasks import Task, make_tasks
 from spinbench.registry import find_engine
 from spinbench.suites.keys import QPath, Source, StudyEntry, SuiteFile, Where
+from spinbench.suites.temperature_scale import Calibration, split_calibration
 from spinmodel import InputError, Model, Problem, Spectrum, load_model
 from spinmodel.arrays import Floats
 from spinmodel.errors import at_place
 from spinmodel.files.schema import match_name
-from spinmodel.files.text import read_text
+from spinmodel.files.text import parse_temperatures, read_text
 from spinmodel.files.toml_text import read_toml
-from spinmodel.measurement.problem import parse_q, parse_temperatures
+from spinmodel.measurement.problem import parse_q
 from spinmodel.model_files.loading import find_file
 
 PRESETS = Path(__file__).parent
@@ -31,14 +31,14 @@ _MOST_CASES = 10_000
 class Job:
     """One labelled spectrum of a case: `tasks` to compute, or `data` from a file.
 
-    With `fits_T_sc`, the tasks run at T_sc = 1 first and again once it is fitted.
+    With a `calibration`, the tasks run twice: the second time with the option that it fitted.
     """
 
     label: str
     tasks: tuple[Task, ...] = ()
     data: Spectrum | None = None
     may_decline: bool = False
-    fits_T_sc: bool = False
+    calibration: Calibration | None = None
 
     def with_options(self, **changes: Any) -> "Job":
         tasks = (
@@ -163,20 +163,19 @@ def _job(source: Source, entry: StudyEntry, problem: Problem, folder: Path) -> J
         data = Spectrum.load(folder / source.file, source.table, problem.model)
         return Job(source.label or Path(source.file).stem, data=data)
     engine = find_engine(source.name or "", folder)
-    options: Mapping[str, Any] = {
-        key: value
-        for key, value in source.options.items()
-        if (key.casefold(), str(value).casefold()) != ("t_sc", "fit")
-    }
-    if fits := len(options) < len(source.options):
-        options = {**options, "T_sc": 1}
+    options, calibration = split_calibration(source.options, entry)
     if engine.finite:
         problem.cluster.check_bonds()
         problem.cluster.check_q(problem.q)
     # A study's `samples` counts trajectories; as many random vectors would take days.
     samples = entry.samples if engine.kind == "classical" else None
     tasks = make_tasks(engine, problem, options, samples=samples, seed=entry.seed)
-    return Job(source.label or engine.name, tuple(tasks), None, source.may_decline, fits)
+    return Job(
+        source.label or engine.name,
+        tuple(tasks),
+        may_decline=source.may_decline,
+        calibration=calibration,
+    )
 
 
 def _check_case(case: CasePlan) -> None:
@@ -184,18 +183,19 @@ def _check_case(case: CasePlan) -> None:
     for label in labels:
         if labels.count(label) > 1:
             raise InputError(f"{label!r} is listed twice; give each entry its own `label`")
-    fits_T_sc = any(job.fits_T_sc for job in case.jobs)
-    if (fits_T_sc or entry.fit) and (case.reference is None or case.reference.fits_T_sc):
+    calibrations = [job.calibration for job in case.jobs if job.calibration]
+    if (calibrations or entry.fit) and (case.reference is None or case.reference.calibration):
         raise InputError("a fit needs a `reference` to fit to; add one")
-    if fits_T_sc:
-        check_temperatures(problem.kT, entry.T_sc_fit.window)
+    for calibration in calibrations:
+        calibration.check(problem)
     selected(
         {k: v for k, v in (entry.maps or {}).items() if k.casefold() != "kt"},
         problem.model,
         problem.size,
     )
     wanted = [*(entry.highlight or []), *([entry.fit.kT] if entry.fit else [])]
-    for kT in parse_temperatures(wanted, problem.model.energy_unit) if wanted else ():
+    for given in wanted:
+        (kT,) = parse_temperatures(given, problem.model.energy_unit)
         if not np.isclose(problem.kT, kT, rtol=1e-9, atol=0).any():
             raise InputError(f"kT = {kT:g}, in `highlight` or `fit`, is not in `kT`; add it there")
     if entry.fit:

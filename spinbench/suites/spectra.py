@@ -3,24 +3,22 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from comparisons.fits.temperature_scale import fit_temperature_scale
 from comparisons.report.results import Case, Missing
 from spinbench.execution.runner import Runner
 from spinbench.execution.tasks import Outcome, Task
 from spinbench.suites.plan import CasePlan, Job, Suite
 from spinmodel import Spectrum, SpinbenchError
-from spinmodel.measurement.problem import parse_q
 from spinmodel.measurement.spectrum import join_temperatures
 
 
 def compute_cases(suite: Suite, runner: Runner) -> dict[CasePlan, Case]:
-    """Every spectrum, in two rounds: the second repeats those whose T_sc is fitted to the first."""
+    """Every spectrum, in two rounds: the second repeats those that the first has calibrated."""
     cases = {
         plan: Case(plan.problem, plan.reference.label if plan.reference else None)
         for plan in suite.cases
     }
     compute_jobs([(case, job) for plan, case in cases.items() for job in plan.jobs], runner)
-    compute_jobs([pair for plan, case in cases.items() for pair in _rescaled(case, plan)], runner)
+    compute_jobs([pair for plan, case in cases.items() for pair in _calibrated(case, plan)], runner)
     for plan, case in cases.items():  # back in the suite's order
         case.spectra = {
             j.label: case.spectra[j.label] for j in plan.jobs if j.label in case.spectra
@@ -56,21 +54,18 @@ def _joined(tasks: Iterable[Task], outcomes: dict[Task, Outcome]) -> Spectrum | 
     return join_temperatures(parts) if parts else None
 
 
-def _rescaled(case: Case, plan: CasePlan) -> list[tuple[Case, Job]]:
-    """Fit T_sc where it is asked for, and return the jobs that are to be run again with it."""
-    pairs, step = [], plan.entry.T_sc_fit
+def _calibrated(case: Case, plan: CasePlan) -> list[tuple[Case, Job]]:
+    """Fit the options that are to be fitted, and return the jobs to run again with them."""
+    pairs = []
     for job in plan.engines:
-        if not job.fits_T_sc or (unscaled := case.spectra.pop(job.label, None)) is None:
+        if job.calibration is None or job.label not in case.spectra:
             continue
+        option, first_run = job.calibration.option, case.spectra.pop(job.label)
         try:
-            q = None if step.q is None else parse_q(step.q)
-            found = fit_temperature_scale(
-                unscaled, case.reference_spectrum, window=step.window, q=q, objective=step.objective
-            )
+            value, found = job.calibration.fit(first_run, case.reference_spectrum)
         except SpinbenchError as error:
-            case.missing.append(Missing.because(job.label, error, "T_sc cannot be fitted: "))
+            case.missing.append(Missing.because(job.label, error, f"{option} cannot be fitted: "))
             continue
-        case.temperature_fits[job.label] = found
-        # Rounded well within its error, so that rounding in the fit cannot change the cache key.
-        pairs.append((case, job.with_options(T_sc=float(f"{found.T_sc:.4g}"))))
+        case.calibrations[job.label] = found
+        pairs.append((case, job.with_options(**{option: value})))
     return pairs

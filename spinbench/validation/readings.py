@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from comparisons.fits.parameters import broadened_variance
-from comparisons.identities import deconvolving_weights
+from comparisons.identities import deconvolving_kernel
 from comparisons.metrics import main_peak
 from spinmodel import Spectrum
 from spinmodel.arrays import Floats
@@ -29,9 +29,9 @@ def _reported(spectrum: Spectrum, name: str) -> float:
 
 def _integral(spectrum: Spectrum, q: slice, function: Floats) -> tuple[float, float]:
     """int function(w) S(q, w) dw before broadening, summed over `q`."""
-    weights = deconvolving_weights(spectrum.omega, float(spectrum.eta or 0), function)
-    variance = broadened_variance(weights * spectrum.errors[None, :, q], spectrum)
-    return float((spectrum.values[0, q] @ weights).sum()), float(np.sqrt(variance[0]))
+    kernel = deconvolving_kernel(spectrum.omega, float(spectrum.eta or 0), function)
+    variance = broadened_variance(kernel * spectrum.errors[None, :, q], spectrum)
+    return float((spectrum.values[0, q] @ kernel).sum()), float(np.sqrt(variance[0]))
 
 
 def moment(q: int, power: int) -> Reading:

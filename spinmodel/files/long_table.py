@@ -13,12 +13,11 @@ import numpy as np
 
 from spinmodel.arrays import Floats
 from spinmodel.errors import InputError, SpinbenchWarning
+from spinmodel.files.record import Cell, Record
 from spinmodel.files.table import Table, read_table
 from spinmodel.files.table_options import TableOptions, find_columns
-from spinmodel.files.text import parse_energy, parse_number
-from spinmodel.hamiltonian.model import Model
-from spinmodel.measurement.problem import check_grid, parse_temperatures
-from spinmodel.measurement.spectrum import Spectrum, metadata, with_metadata
+from spinmodel.files.text import parse_energy, parse_number, parse_temperatures
+from spinmodel.machine import check_grid
 
 FORMAT_VERSION = 1
 _SIGNATURE = "spinbench spectrum format"
@@ -26,11 +25,11 @@ _OTHER_ENERGY_UNITS = ("ev", "uev", "µev", "μev", "thz", "ghz", "cm-1", "cm^-1
 _SPARSEST = 0.25
 
 
-def write_csv(spectrum: Spectrum, path: Path) -> None:
+def write_csv(record: Record, path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(f"# {_SIGNATURE}: {FORMAT_VERSION}\n")
-        file.writelines(f"# {key}: {_inert(value)}\n" for key, value in metadata(spectrum).items())
-        spectrum.to_dataframe().to_csv(file, index=False, lineterminator="\n", na_rep="nan")
+        file.writelines(f"# {key}: {_inert(value)}\n" for key, value in record.metadata.items())
+        record.to_dataframe().to_csv(file, index=False, lineterminator="\n", na_rep="nan")
 
 
 def _inert(value: Any) -> str:
@@ -42,8 +41,8 @@ def _inert(value: Any) -> str:
     return re.sub(r'"(?:[^"\\]|\\.)*"', escaped, json.dumps(value))
 
 
-def read_long_table(path: Path, options: TableOptions, model: Model | None) -> Spectrum:
-    """`model` supplies the lattice, the sites per cell and the energy unit, where needed."""
+def read_long_table(path: Path, options: TableOptions, cell: Cell | None) -> Record:
+    """`cell` supplies the lattice, the sites per cell and the energy unit, where needed."""
     table = read_table(path)
     recorded = _recorded(table)
     columns, units = find_columns(table, options)
@@ -54,33 +53,33 @@ def read_long_table(path: Path, options: TableOptions, model: Model | None) -> S
     in_header = units["omega"] if units["omega"] in ("meV", "K") else None
     unit = options.energy_unit or in_header or recorded.get("energy_unit")
 
-    q = _wave_vectors(table, data, options, model)
-    kT_unit = unit or (model.energy_unit if model else None)
+    q = _wave_vectors(table, data, options, cell)
+    kT_unit = unit or (cell.energy_unit if cell else None)
     kT = data.get("kT", np.full(len(q), math.nan))
     if units.get("kT") in ("meV", "K"):
         kT = kT * parse_energy(f"1 {units['kT']}", kT_unit)
     if options.kT is not None:
         kT = np.full(len(q), parse_temperatures(options.kT, kT_unit)[0])
-    spectrum = _on_grid(table, kT, q, data["omega"], data["S"], data.get("S_err", np.zeros(len(q))))
+    record = _on_grid(table, kT, q, data["omega"], data["S"], data.get("S_err", np.zeros(len(q))))
 
-    factor = options.scale / options.g**2 * np.ones(len(spectrum.omega))
+    factor = options.scale / options.g**2 * np.ones(len(record.omega))
     if options.per == "cell":
-        factor /= options.sites_per_cell or len(_needed(model, "per=cell", path).sites)
+        factor /= options.sites_per_cell or _needed(cell, "per=cell", path).n_sites
     if options.intensity == "bin":
         if len(factor) < 2:
             raise InputError(f"{path}: one energy gives no bin width; state a density instead")
-        factor /= np.gradient(spectrum.omega)
+        factor /= np.gradient(record.omega)
     stated = {"energy_unit": unit, "eta": options.eta, "component": options.component}
     recorded |= {key: value for key, value in stated.items() if value is not None}
     recorded.setdefault("inputs", {"binned": options.intensity == "bin"})
-    spectrum = replace(spectrum, values=spectrum.values * factor, errors=spectrum.errors * factor)
-    return with_metadata(spectrum, recorded, path)
+    values, errors = record.values * factor, record.errors * factor
+    return replace(record, values=values, errors=errors, metadata=recorded)
 
 
-def _needed(model: Model | None, option: str, path: Path) -> Model:
-    if model is None:
+def _needed(cell: Cell | None, option: str, path: Path) -> Cell:
+    if cell is None:
         raise InputError(f"{path}: {option} needs the model; give it with --model")
-    return model
+    return cell
 
 
 def _recorded(table: Table) -> dict[str, Any]:
@@ -119,13 +118,14 @@ def _check_values(table: Table, columns: dict[str, int], data: dict[str, Floats]
             bad, expected = ~(values >= 0), "a temperature that is zero, positive or inf"
         else:
             bad, expected = ~np.isfinite(values) & (role != "kT"), "a finite number"
-        for row in np.flatnonzero(bad).tolist():
+        if bad.any():
+            row = int(bad.argmax())
             got = table.rows[row][columns[role]]
             raise InputError(f"{table.place(row, columns[role])}: expected {expected}, got {got!r}")
 
 
 def _wave_vectors(
-    table: Table, data: dict[str, Floats], options: TableOptions, model: Model | None
+    table: Table, data: dict[str, Floats], options: TableOptions, cell: Cell | None
 ) -> Floats:
     """Columns are in `q_unit`; the values stated for absent ones are in r.l.u."""
     absent = [name for name in "hkl" if name not in data]
@@ -138,14 +138,14 @@ def _wave_vectors(
         )
     q = np.column_stack([data.get(name, np.zeros(len(table.rows))) for name in "hkl"])
     if options.q_unit == "cartesian":
-        q = q @ _needed(model, "q_unit=cartesian", table.path).lattice.T
+        q = q @ _needed(cell, "q_unit=cartesian", table.path).lattice.T
     q = q / {"rlu": 1, "pi": 2}.get(options.q_unit, 2 * np.pi)
     return q + [(getattr(options, name) or 0) * (name in absent) for name in "hkl"]
 
 
 def _on_grid(
     table: Table, kT: Floats, q: Floats, omega: Floats, values: Floats, errors: Floats
-) -> Spectrum:
+) -> Record:
     """Rows in any order onto a grid, with kT and q as they first appear and absent rows masked."""
     temperatures, t = _distinct(np.nan_to_num(kT, nan=-1, posinf=np.inf))
     vectors, i = _distinct(q)
@@ -160,13 +160,15 @@ def _on_grid(
     grid = np.full((2, *shape), np.nan)
     rows = np.array([values, np.where(np.isnan(values), errors, np.nan_to_num(errors))])
     grid[:, t, i, w] = rows
-    for row in np.flatnonzero(~np.isclose(grid[0, t, i, w], values, 1e-9, 0, equal_nan=True)):
+    overwritten = ~np.isclose(grid[0, t, i, w], values, rtol=1e-9, atol=0, equal_nan=True)
+    if overwritten.any():
+        row = overwritten.argmax()
         raise InputError(
             f"{table.path}, line {table.line_numbers[row]}: a later row has the same q, kT and "
             "omega and another S. Is a column of q or kT missing from `columns`?"
         )
     kT = np.where(temperatures < 0, np.nan, temperatures)
-    return Spectrum(kT=kT, q=vectors, omega=energies, values=grid[0], errors=grid[1])
+    return Record(kT=kT, q=vectors, omega=energies, values=grid[0], errors=grid[1])
 
 
 def _distinct(values: Floats) -> tuple[Floats, Any]:

@@ -7,23 +7,22 @@ import h5netcdf
 import numpy as np
 
 from spinmodel.errors import InputError
-from spinmodel.measurement.lines import Lines
-from spinmodel.measurement.spectrum import Spectrum, metadata, with_metadata
+from spinmodel.files.record import Record, StoredLines
 
 FORMAT_VERSION = 1
 
 
-def write_netcdf(spectrum: Spectrum, path: Path) -> None:
-    dataset = spectrum.to_xarray()
-    dataset.attrs = {"spinbench_format": FORMAT_VERSION, "metadata": json.dumps(metadata(spectrum))}
-    if (lines := spectrum.lines) is not None:
+def write_netcdf(record: Record, path: Path) -> None:
+    dataset = record.to_xarray()
+    dataset.attrs = {"spinbench_format": FORMAT_VERSION, "metadata": json.dumps(record.metadata)}
+    if (lines := record.lines) is not None:
         dataset["line_energy"] = (("q", "line")[-lines.energy.ndim :], lines.energy)
         dataset["line_weight"] = (("batch", "kT", "q", "line"), lines.weight)
         dataset.attrs["finest_eta"] = lines.finest_eta
     dataset.to_netcdf(path, engine="h5netcdf")
 
 
-def read_netcdf(path: Path) -> Spectrum:
+def read_netcdf(path: Path) -> Record:
     try:
         with h5netcdf.File(path, "r") as file:
             attrs = dict(file.attrs)
@@ -32,16 +31,18 @@ def read_netcdf(path: Path) -> Spectrum:
             raise InputError(f"format {attrs['spinbench_format']} needs a newer spinbench")
         lines = None
         if "line_weight" in arrays:
-            lines = Lines(arrays["line_energy"], arrays["line_weight"], float(attrs["finest_eta"]))
-        spectrum = Spectrum(
+            lines = StoredLines(
+                arrays["line_energy"], arrays["line_weight"], float(attrs["finest_eta"])
+            )
+        return Record(
             kT=arrays["kT"],
             q=np.column_stack([arrays[name] for name in "hkl"]),
             omega=arrays["omega"],
             values=arrays["S"],
             errors=arrays["S_err"],
+            metadata=dict(json.loads(attrs["metadata"])),
             lines=lines,
         )
-        return with_metadata(spectrum, json.loads(attrs["metadata"]), path)
     except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError) as error:
         raise InputError(
             f"cannot read {path} as a spinbench netCDF file ({error}). Check the path; if the "

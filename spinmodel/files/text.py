@@ -4,8 +4,11 @@ import codecs
 import math
 import re
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
+from spinmodel.arrays import Floats, read_only
 from spinmodel.errors import InputError, SpinbenchWarning
 
 # UTF-32's marks begin with UTF-16's, so they come first.
@@ -114,3 +117,12 @@ def parse_energy(value: object, energy_unit: str | None) -> float:
             'energy_unit = "meV" or "K" to the model file.'
         )
     return number * (_IN_MEV[match[2]] / _IN_MEV[energy_unit.lower()])
+
+
+def parse_temperatures(kT: Any, energy_unit: str | None) -> Floats:
+    """Distinct temperatures, in the order given."""
+    given = list(kT) if isinstance(kT, Iterable) and not isinstance(kT, str) else [kT]
+    values = [parse_energy(item, energy_unit) + 0.0 for item in given]
+    if not values or not all(value >= 0 for value in values):
+        raise InputError(f"a temperature kT must be zero, positive or inf; got {kT!r}")
+    return read_only(list(dict.fromkeys(values)))

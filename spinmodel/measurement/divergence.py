@@ -1,14 +1,16 @@
 """The points (kT, q) of a spectrum whose values are set by a regulator, as its warnings say."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spinmodel.arrays import Floats
 from spinmodel.measurement.caveat import Caveat
-from spinmodel.measurement.spectrum import Spectrum
+from spinmodel.measurement.curves import Curves
 
+CurvesT = TypeVar("CurvesT", bound=Curves)
 Points = NDArray[np.bool_]
 """A flag for each (kT, q)."""
 
@@ -19,7 +21,7 @@ _LEAST_DIVERGENT_WEIGHT = 100
 _LEAST_SHARE_OF_NAMED = 1e-3
 
 
-def divergent_points(spectrum: Spectrum) -> Points:
+def divergent_points(spectrum: Curves) -> Points:
     points = np.zeros(spectrum.values.shape[:2], bool)
     for caveat in (caveat for caveat in spectrum.warnings if caveat.divergent):
         named = np.outer([caveat.holds_at(kT) for kT in spectrum.kT], _named_q(caveat, spectrum.q))
@@ -29,7 +31,7 @@ def divergent_points(spectrum: Spectrum) -> Points:
     return points
 
 
-def without(spectrum: Spectrum, points: Points, fill: float = np.nan) -> Spectrum:
+def without(spectrum: CurvesT, points: Points, fill: float = np.nan) -> CurvesT:
     """`spectrum` with `fill` for its values and errors at `points`."""
     if not points.any():
         return spectrum
@@ -48,7 +50,7 @@ def _named_q(caveat: Caveat, q: Floats) -> NDArray[np.bool_]:
     return (misses <= np.minimum(nearest + _SAME_Q, _Q_ROUNDING)).any(axis=0)
 
 
-def _as_heavy_as(named: Points, spectrum: Spectrum) -> Points:
+def _as_heavy_as(named: Points, spectrum: Curves) -> Points:
     """The divergent points that a cut-off list leaves unnamed, told by their total weight."""
     moments = spectrum.diagnostics.get("moments")
     if isinstance(moments, np.ndarray) and moments.ndim == 3 and moments.shape[:2] == named.shape:

@@ -1,6 +1,7 @@
 """A spectrum before broadening: delta functions, and the Lorentzian that turns them into curves."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -76,6 +77,15 @@ def broaden(energy: Floats, weight: Floats, eta: float, omega: Floats) -> Floats
     return curves.reshape(*weight.shape[:-1], len(omega))
 
 
+def cubic_shares(x: Any) -> tuple[Any, Any, Any, Any]:
+    """Lagrange's weights of the grid points -1, 0, 1 and 2, for a line at x in [0, 1).
+
+    Sharing a line so keeps its moments up to the third. It is also compiled, for `ed`.
+    """
+    outer, inner = x * (x - 1) * (1 / 6), (x + 1) * (x - 2) * 0.5
+    return outer * (2 - x), inner * (x - 1), -inner * x, outer * (x + 1)
+
+
 def _convolved(energy: Floats, rows: Floats, eta: float, omega: Floats, step: float) -> Floats:
     from scipy.signal import fftconvolve
     from scipy.sparse import csr_array
@@ -85,15 +95,9 @@ def _convolved(energy: Floats, rows: Floats, eta: float, omega: Floats, step: fl
 
     def interpolation(points: Floats) -> csr_array:
         below, x = np.divmod((points - start) / step, 1)
-        cubic = [
-            -x * (x - 1) * (x - 2) / 6,
-            (x + 1) * (x - 1) * (x - 2) / 2,
-            -(x + 1) * x * (x - 2) / 2,
-            (x + 1) * x * (x - 1) / 6,
-        ]
         nodes = below.astype(int) + np.arange(-1, 3)[:, None]
         places = (np.tile(np.arange(len(points)), 4), nodes.ravel())
-        return csr_array((np.ravel(cubic), places), shape=(len(points), count))
+        return csr_array((np.ravel(cubic_shares(x)), places), shape=(len(points), count))
 
     spread, gather = interpolation(energy).T, interpolation(omega)
     kernel = lorentzian(step * np.arange(1 - count, count), eta)

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spinmodel.arrays import Floats
+from spinmodel.measurement.curves import Curves
 from spinmodel.measurement.divergence import divergent_points, without
-from spinmodel.measurement.spectrum import Spectrum
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,7 +19,7 @@ _FEWEST_Q_FOR_A_MAP = 4
 _MOST_TICKS = 4
 
 
-def plot_spectrum(spectrum: Spectrum, ax: "Axes | None") -> "Axes":
+def plot_spectrum(spectrum: Curves, ax: "Axes | None") -> "Axes":
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -47,7 +47,7 @@ def plot_spectrum(spectrum: Spectrum, ax: "Axes | None") -> "Axes":
     return ax
 
 
-def axis_labels(spectrum: Spectrum) -> tuple[str, str]:
+def axis_labels(spectrum: Curves) -> tuple[str, str]:
     """The labels of the energy and the intensity. A model without a unit is in units of J."""
     unit = spectrum.energy_unit if spectrum.energy_unit in ("meV", "K") else "J"
     name = {"xx": "Sˣˣ", "yy": "Sʸʸ", "zz": "Sᶻᶻ", "trace": "Tr S"}.get(

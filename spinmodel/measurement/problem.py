@@ -1,7 +1,6 @@
 """What an engine is asked to compute."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,16 +10,15 @@ import numpy as np
 from spinmodel.arrays import Floats, read_only
 from spinmodel.errors import InputError, Refusal
 from spinmodel.files.schema import as_list, match_name
-from spinmodel.files.text import is_number, parse_energy, parse_finite
+from spinmodel.files.text import is_number, parse_energy, parse_finite, parse_temperatures
 from spinmodel.hamiltonian.cluster import Cluster
 from spinmodel.hamiltonian.model import Model
-from spinmodel.machine import format_bytes, usable_memory
+from spinmodel.machine import check_grid
 from spinmodel.measurement.probe import COMPONENT_AXES, COMPONENTS, Probe
 
 DEFAULT_ETA = 0.05
 
 _MOST_ZONES = 16
-_BYTES_PER_POINT = 160  # values and errors, their working copies, and the columns of a long table
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,15 +122,6 @@ def parse_eta(eta: Any, energy_unit: str | None) -> float:
     return width
 
 
-def parse_temperatures(kT: Any, energy_unit: str | None) -> Floats:
-    """Distinct temperatures, in the order given."""
-    given = list(kT) if isinstance(kT, Iterable) and not isinstance(kT, str) else [kT]
-    values = [parse_energy(item, energy_unit) + 0.0 for item in given]
-    if not values or not all(value >= 0 for value in values):
-        raise InputError(f"a temperature kT must be zero, positive or inf; got {kT!r}")
-    return read_only(list(dict.fromkeys(values)))
-
-
 def parse_q(q: Any) -> Floats:
     """Distinct wave vectors (n_q, 3), in the order given, from one or a list of them."""
     given = [q] if isinstance(q, str) else list(as_list(q))
@@ -166,17 +155,6 @@ def parse_omega(omega: Any, energy_unit: str | None, spectra: int = 1) -> Floats
     if not len(energies) or (np.diff(energies) <= 0).any():
         raise InputError(f"the energies omega must ascend, as -3:3:601; got {omega!r}")
     return read_only(energies)
-
-
-def check_grid(spectra: int, energies: int) -> None:
-    """Refuse a result of `spectra` (temperatures times q) curves that memory cannot hold."""
-    needed = spectra * energies * _BYTES_PER_POINT
-    if needed > usable_memory():
-        raise InputError(
-            f"a grid of {spectra:,} (kT, q) pairs and {energies:,} energies needs about "
-            f"{format_bytes(needed)} of memory, and there is {format_bytes(usable_memory())}. "
-            "Ask for fewer energies (--omega), wave vectors (--q) or temperatures."
-        )
 
 
 def _default_omega(model: Model, eta: float) -> str:

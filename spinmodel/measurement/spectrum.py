@@ -1,7 +1,7 @@
 """The result that every engine returns and every comparison takes."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -12,10 +12,13 @@ from pydantic import Field
 
 from spinmodel.arrays import Floats, FrozenDict, frozen, read_only
 from spinmodel.errors import InputError
+from spinmodel.files.record import Cell, Record, StoredLines
 from spinmodel.files.schema import Number, Schema
 from spinmodel.hamiltonian.model import Model
 from spinmodel.measurement.caveat import Caveat
+from spinmodel.measurement.curves import Curves
 from spinmodel.measurement.lines import Lines, mean_and_error
+from spinmodel.measurement.plotting import plot_spectrum
 from spinmodel.measurement.problem import Problem, parse_eta, parse_omega
 from spinmodel.model_files.loading import load_model
 
@@ -24,9 +27,11 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
+_GRIDS = ("kT", "q", "omega", "values", "errors")
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Spectrum:
+class Spectrum(Curves):
     """S(q, omega) per site, as a density in energy, with its errors and its provenance.
 
     `values` and their standard `errors` are (n_kT, n_q, n_omega); NaN marks a masked bin. `eta`
@@ -36,26 +41,8 @@ class Spectrum:
     without repeating the calculation.
     """
 
-    kT: Floats
-    q: Floats
-    omega: Floats
-    values: Floats
-    errors: Floats
-    eta: float | None = None
-    component: str | None = None
-    energy_unit: str | None = None
-    inputs: Mapping[str, Any] = field(default_factory=dict)
-    seed: int | None = None
-    versions: Mapping[str, str] = field(default_factory=dict)
-    diagnostics: Mapping[str, Any] = field(default_factory=dict)
-    warnings: tuple[Caveat, ...] = ()
-    lines: Lines | None = None
-
     def __post_init__(self) -> None:
-        settled: dict[str, Any] = {
-            name: read_only(getattr(self, name))
-            for name in ("kT", "q", "omega", "values", "errors")
-        }
+        settled: dict[str, Any] = {name: read_only(getattr(self, name)) for name in _GRIDS}
         shape = tuple(len(settled[axis]) for axis in ("kT", "q", "omega"))
         for name, expected in (("q", (shape[1], 3)), ("values", shape), ("errors", shape)):
             if settled[name].shape != expected:
@@ -128,11 +115,6 @@ class Spectrum:
         return replace(spectrum, lines=lines)
 
     @property
-    def engine(self) -> str:
-        """The name of the engine that made it, or "data" if that is not recorded."""
-        return str(self.inputs.get("engine", "data"))
-
-    @property
     def model(self) -> Model | None:
         """The model that it was computed for, if that is recorded."""
         definition = self.inputs.get("model")
@@ -167,46 +149,25 @@ class Spectrum:
 
     def to_xarray(self) -> "xr.Dataset":
         """`S` and `S_err` over (kT, q, omega), with h, k and l along q."""
-        import xarray as xr
-
-        dims = ("kT", "q", "omega")
-        unit = self.energy_unit or "energy unit"
-        return xr.Dataset(
-            {
-                "S": (dims, self.values, {"units": f"1/{unit}"}),
-                "S_err": (dims, self.errors, {"units": f"1/{unit}"}),
-            },
-            coords={
-                "kT": ("kT", self.kT, {"units": unit}),
-                "omega": ("omega", self.omega, {"units": unit}),
-                **{name: ("q", self.q[:, i], {"units": "r.l.u."}) for i, name in enumerate("hkl")},
-            },
-        )
+        return to_record(self).to_xarray()
 
     def to_dataframe(self) -> "pd.DataFrame":
         """A long table with the columns h, k, l, kT, omega, S and S_err."""
-        import pandas as pd
-
-        t, q, w = np.indices(self.values.shape).reshape(3, -1)
-        columns = dict(zip("hkl", self.q[q].T, strict=True))
-        columns |= {"kT": self.kT[t], "omega": self.omega[w]}
-        return pd.DataFrame(columns | {"S": self.values.ravel(), "S_err": self.errors.ravel()})
+        return to_record(self).to_dataframe()
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw a map over q and omega, or cuts with error bands if there are few q or many kT."""
-        from spinmodel.measurement.plotting import plot_spectrum
-
         return plot_spectrum(self, ax)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a `.csv` or a netCDF `.nc` file, atomically. Only netCDF keeps the lines."""
-        from spinmodel.files.spectrum_files import save_spectrum
+        from spinmodel.files.spectrum_files import write_record  # netCDF is slow to import
 
-        save_spectrum(self, Path(path))
+        write_record(to_record(self), Path(path))
 
     @staticmethod
     def load(
-        path: str | PathLike[str],
+        path: "str | PathLike[str] | Spectrum",
         table: Mapping[str, Any] | None = None,
         model: Model | None = None,
     ) -> "Spectrum":
@@ -214,9 +175,16 @@ class Spectrum:
 
         `table` states a foreign table's columns and units, some of which need the `model`.
         """
-        from spinmodel.files.spectrum_files import load_spectrum
+        from spinmodel.files.spectrum_files import read_record
 
-        return load_spectrum(path, table, model)
+        if isinstance(path, Spectrum):
+            if table:
+                raise InputError(
+                    "table options describe a text file, and this is a spectrum; drop them"
+                )
+            return path
+        cell = Cell(model.lattice, len(model.sites), model.energy_unit) if model else None
+        return from_record(read_record(Path(path), table, cell), path)
 
 
 class _Scope(Schema):
@@ -237,18 +205,27 @@ class _Metadata(Schema):
     warning_scopes: tuple[_Scope, ...] = ()
 
 
-def metadata(spectrum: Spectrum) -> dict[str, Any]:
-    """The fields that are not grids, as JSON data."""
+def to_record(spectrum: Spectrum) -> Record:
+    """The grids, and the other fields as JSON data."""
     names = [name for name in _Metadata.model_fields if name != "warning_scopes"]
-    data = {name: frozen(getattr(spectrum, name)) for name in names}
+    metadata = {name: frozen(getattr(spectrum, name)) for name in names}
     if spectrum.warnings:
-        data["warning_scopes"] = [caveat.scope for caveat in spectrum.warnings]
-    return data
+        metadata["warning_scopes"] = [caveat.scope for caveat in spectrum.warnings]
+    lines = StoredLines(**vars(spectrum.lines)) if spectrum.lines else None
+    grids = {name: getattr(spectrum, name) for name in _GRIDS}
+    return Record(**grids, metadata=metadata, lines=lines)
 
 
-def with_metadata(spectrum: Spectrum, data: Mapping[str, Any], source: object) -> Spectrum:
-    """`spectrum` with the `metadata` that was read from `source`."""
-    known = {name: value for name, value in data.items() if name in _Metadata.model_fields}
+def from_record(record: Record, source: object) -> Spectrum:
+    """The spectrum that was read from `source`."""
+    try:
+        lines = record.lines and Lines(**record.lines._asdict())
+        spectrum = Spectrum(**{name: getattr(record, name) for name in _GRIDS}, lines=lines)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"cannot read {source}: {error}. Compute it again.") from None
+    known = {
+        name: value for name, value in record.metadata.items() if name in _Metadata.model_fields
+    }
     fields = dict(_Metadata.parse(known, source))
     scopes = fields.pop("warning_scopes")
     if len(scopes) == len(fields["warnings"]):

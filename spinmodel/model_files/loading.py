@@ -24,7 +24,13 @@ ModelSource = str | PathLike[str] | Mapping[str, Any] | Model
 def load_model(source: ModelSource, parameters: Mapping[str, Any] | None = None) -> Model:
     """A model from a TOML file, a preset's name, a dict with a model file's keys, or a model.
 
-    `parameters` replace the values of its `[parameters]` table.
+        H = sum_bonds S_i . J . S_j + sum_i S_i . A_i . S_i - sum_i field . S_i
+
+    `parameters` replace the values of its `[parameters]` table. docs/models.md lists the keys.
+
+    >>> ladder = load_model("ladder", {"Jp": 0.5})
+    >>> [(term.sites, term.offset) for term in ladder.terms]
+    [((0, 1), (0, 0, 0)), ((0, 0), (1, 0, 0)), ((1, 1), (1, 0, 0))]
     """
     data: Mapping[str, Any]
     if isinstance(source, Model):

@@ -121,7 +121,9 @@ class Neighbours:
     def _refuse_part_of_a_second_shell(self, matched: Ints, others: Ints) -> None:
         """Rounding has moved some pairs of a close shell into the window of the one meant."""
         meant = self._matching(self._ideal)
-        for stray in np.setdiff1d(matched, meant) if len(meant) else ():
+        if not len(meant):
+            return
+        for stray in np.setdiff1d(matched, meant):
             outside = self._ideally_equal(stray, others)
             if len(outside) and not self._of_one_shell(stray, meant):
                 raise InputError(

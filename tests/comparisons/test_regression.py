@@ -108,9 +108,9 @@ def test_what_cannot_be_judged_does_not_pass():
 
 def test_a_baseline_round_trips_to_six_digits(tmp_path):
     spectrum = one_line(noise=0.1, kT=[1 / 3, "inf"])
-    write_baseline(tmp_path / "b.json", [Entry("c", "e", "p", False, spectrum, 1.5)])
+    write_baseline(tmp_path / "b.json", [Entry("c", "e", "p", False, spectrum, {"T_sc": 1.5})])
     (entry,) = read_baseline(tmp_path / "b.json")
-    assert (entry.spectrum.kT.tolist(), entry.T_sc) == ([1 / 3, np.inf], 1.5)
+    assert (entry.spectrum.kT.tolist(), entry.fitted) == ([1 / 3, np.inf], {"T_sc": 1.5})
     np.testing.assert_allclose(entry.spectrum.values, spectrum.values, rtol=5e-6)
 
 

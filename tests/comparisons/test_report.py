@@ -6,11 +6,11 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
-from comparisons.regression_report import write_html, write_junit
 from synthetic import one_line
 
 from comparisons.paper.claims import paper_claims
-from comparisons.regression import judge
+from comparisons.regression.findings import judge
+from comparisons.regression.report import write_html, write_junit
 from comparisons.report.page import write_report
 from comparisons.report.results import Case, Missing, Results, Study
 from comparisons.report.tables import size_table, trusted_range
@@ -71,7 +71,7 @@ def test_check_reports_escape_their_text(tmp_path):
         HOSTILE, HOSTILE, one_line(), one_line(1.1), one_line(), points=10, tolerance=0.002
     )
     write_junit(tmp_path / "junit.xml", HOSTILE, [finding])
-    write_html(tmp_path / "check.html", HOSTILE, [finding])
+    write_html(tmp_path / "check.html", HOSTILE, [finding], [HOSTILE])
     assert ElementTree.parse(tmp_path / "junit.xml").find(".//failure").get("type") == "worse"
     assert "script" not in Page(tmp_path / "check.html").tags
 

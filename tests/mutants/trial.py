@@ -35,7 +35,7 @@ def problems(engine):
         doubled = rewritten(bravais(bonds(TRIANGULAR, 1)), [[1, -1, 0], [1, 1, 0], [0, 0, 1]])
         for model in (crystal, stripe, layers, doubled, kitaev(-1, -1)):
             yield model, {"q": Q, "kT": [0, 0.4], "component": "xx"}
-        yield layers, {"q": Q, "options": {"cell": [2, 2, 1], "domain": 1}}
+        yield layers, {"q": Q, "component": "xx", "options": {"cell": [2, 2, 1], "domain": 1}}
         if engine == "lswt":
             yield langasite(), {"q": Q, "component": "zz"}
         else:

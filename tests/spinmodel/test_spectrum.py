@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from spinmodel import InputError, Lines, Problem, Spectrum, load_model
 from spinmodel.measurement.caveat import Caveat
 from spinmodel.measurement.lines import broaden
-from spinmodel.measurement.spectrum import metadata
+from spinmodel.measurement.spectrum import to_record
 
 PROBLEM = Problem.of(
     load_model("ladder"), 4, kT=["inf", 0.1], q=["1/2,1,0", "0,1,0"], omega="-1:1:4"
@@ -40,7 +40,7 @@ def test_files_round_trip_exactly(tmp_path_factory, suffix, values, name):
     read = Spectrum.load(path)
     for grid in ("kT", "q", "omega", "values", "errors"):
         np.testing.assert_array_equal(getattr(read, grid), getattr(made, grid))
-    assert metadata(read) == metadata(made)
+    assert to_record(read).metadata == to_record(made).metadata
 
 
 def test_the_csv_has_the_documented_layout(spectrum, tmp_path):

@@ -1,50 +1,16 @@
-"""Figures of the fits: the temperature scale T_sc, and the Hamiltonian's parameters."""
+"""Figures of the fits of a Hamiltonian's parameters."""
 
 from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from comparisons.fits.parameters import Estimate, ParameterFit
+from comparisons.fits.parameters import ParameterFit
 from comparisons.left_out import comparable
-from comparisons.report.figures.style import Picture, colour, log_axis, panels, picture
+from comparisons.report.figures.style import Picture, colour, panels, picture
 from comparisons.report.results import Case, Study
 from spinmodel.arrays import Floats
 from spinmodel.measurement.plotting import axis_labels, draw_cut, q_label
-
-
-def temperature_fits(study: Study) -> Iterator[Picture]:
-    for case in study.cases:
-        for label, fit in case.temperature_fits.items():
-            figure, (before, after, cost) = panels(3)
-            tint, where = colour(label, study.labels), f"{study.describe(case)}, {label}"
-            for ax, T_sc, title in (
-                (before, 1, f"{where}: before"),
-                (after, fit.T_sc, f"after: T_sc = {fit.T_sc:.2f}"),
-            ):
-                ax.axvspan(*fit.window, color="#f0f0f0")
-                ax.plot(fit.kT, fit.quantum, color="black")[0].set_label(case.reference)
-                ax.plot(fit.kT * T_sc, fit.classical, ".", color=tint)[0].set_label(label)
-                log_axis(ax, "x")
-                ax.set(title=title, xlabel=f"kT ({study.unit})", ylabel="∫ S dω over ω > 0")
-            before.legend()
-            for (name, scale), line in zip(fit.scales.items(), ("-", "--"), strict=True):
-                text = (
-                    f"{name}: {Estimate(scale.value, scale.error)}"
-                    + " (at the limit)" * scale.at_limit
-                )
-                cost.plot(fit.trials, scale.objective, line, color=tint, label=text)
-                cost.plot(scale.value, scale.objective.min(), "o", color=tint)
-            log_axis(cost, "y")
-            cost.set(title="objective", xlabel="T_sc", ylabel="ε", xlim=(0, min(fit.trials[-1], 6)))
-            cost.legend()
-            caption = (
-                f"The fit of T_sc ({where}) to the weights at "
-                f"q = {' and '.join(map(q_label, fit.q))}, "
-                "over the shaded range. The corrected objective sums their squared errors; the one "
-                f"printed in the paper squares their difference. The scores use the {fit.used} one."
-            )
-            yield picture(figure, f"T_sc fit {where}", caption)
 
 
 def parameter_fits(study: Study) -> Iterator[Picture]:

@@ -111,7 +111,8 @@ def _figure(study: Study, case: Case, kT: float, scores: dict[str, float], title
 
 def _layout(engines: int, cuts: int, q_range: Floats) -> tuple[Figure, Any, list[Axes], list[Axes]]:
     """Axes placed by hand, in inches: an automatic layout would take longer than the drawing."""
-    foot = 0.55 if np.count_nonzero(q_range) == 1 else 1.0  # room for slanted labels of q
+    has_slanted_labels = np.count_nonzero(q_range) != 1
+    foot = 1.0 if has_slanted_labels else 0.55
     width, height = WIDTH + 1.3 * max(0, engines - 3), 4.5 + foot
     figure = Figure((width, height))
 
@@ -120,13 +121,14 @@ def _layout(engines: int, cuts: int, q_range: Floats) -> tuple[Figure, Any, list
         return [figure.add_axes(tuple(np.divide(box, [width, height] * 2))) for box in boxes]
 
     across = (width - 5.35) / (engines + 1) - 0.12
-    lefts = [0.7 + n * (across + 0.12) + 0.55 * (n > 0) for n in range(engines + 1)]
+    lefts = [0.7, *(1.25 + n * (across + 0.12) for n in range(1, engines + 1))]
     grid = np.array([column(left, across) for left in lefts], dtype=object).T
     bars, cut_axes = column(width - 4.1, 0.12), column(width - 2.5, 2.4)
     for ax in cut_axes[cuts:]:
         ax.remove()
-    for ax in grid[0] if foot > 0.55 else ():
-        ax.tick_params(labelbottom=False)
+    if has_slanted_labels:
+        for ax in grid[0]:
+            ax.tick_params(labelbottom=False)
     return figure, grid, bars, cut_axes[:cuts]
 
 

@@ -14,5 +14,4 @@ def study_pictures(study: Study) -> Iterator[Picture]:
     yield from trends.gaps(study)
     yield from maps.maps(study)
     yield from trends.kappa(study)
-    yield from fits.temperature_fits(study)
     yield from fits.parameter_fits(study)

@@ -6,7 +6,6 @@ import numpy as np
 
 from references.dmrg.chain import Chain
 from references.dmrg.tensors.mps import MPS
-from spinmodel import Context
 from spinmodel.arrays import Floats
 from spinmodel.engine import Arrays
 
@@ -71,23 +70,6 @@ class GroundLevel:
             tensors = [part.reshape(shape).copy() for part, shape in zip(flat, shapes, strict=True)]
             bonds = np.split(arrays[f"bonds_{k}"], np.cumsum(sizes)[:-1])
             states.append(MPS(tensors, bonds, chain.charges))
-        flags = (bool(arrays[name].item()) for name in _FLAGS)
+        flags = {name: bool(arrays[name].item()) for name in _FLAGS}
         discarded = float(arrays["discarded"].item())
-        return cls(states, arrays["energies"], arrays["shares"], discarded, *flags)
-
-
-def ground_level(chain: Chain, bond_dimension: int, context: Context) -> GroundLevel:
-    """The ground level, from the cache if it is there. It takes the same form either way."""
-
-    def compute() -> Arrays:
-        from references.dmrg.ground.level_search import find_ground_level
-
-        return find_ground_level(chain, bond_dimension).to_arrays()
-
-    key = {
-        "result": "dmrg ground level",
-        "model": chain.cluster.model.physics(),
-        "size": list(chain.cluster.size),
-        "ground_bond_dimension": bond_dimension,
-    }
-    return GroundLevel.from_arrays(context.remember(key, compute), chain)
+        return cls(states, arrays["energies"], arrays["shares"], discarded, **flags)

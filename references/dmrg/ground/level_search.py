@@ -1,7 +1,7 @@
 """The search for every state of the ground level, whatever its charge.
 
-Cheap scouting runs map the energy over the charge sectors. Only a scout that comes close to the
-lowest energy is refined, so a gapped model costs one converged DMRG run.
+Cheap one-site runs map the energy over the charge sectors. Only a rough state that comes close to
+the lowest energy is refined, so a gapped model costs one converged DMRG run.
 """
 
 import math
@@ -11,13 +11,13 @@ import numpy as np
 
 from references.dmrg.chain import Chain
 from references.dmrg.ground.level import GroundLevel
-from references.dmrg.ground.one_site import Scout, scout
+from references.dmrg.ground.one_site import RoughState, rough_state
 from references.dmrg.ground.two_site import Solution, Solver
 from references.dmrg.tensors.mps import MPS, apply_sum, canonical, local_overlaps, overlap
 
 MOST_STATES = 8
 
-# In units of the chain's scale: energies that count as equal, and a scout worth refining.
+# In units of the chain's scale: energies that count as equal, and a rough state worth refining.
 _DEGENERATE = 1e-8
 _PROMISING = 0.03
 
@@ -63,7 +63,7 @@ class _Search:
     def __init__(self, chain: Chain, bond_dimension: int) -> None:
         self.chain, self.bond_dimension = chain, bond_dimension
         self.solver = Solver(chain)
-        self.scouts: dict[int, Scout] = {}
+        self.rough: dict[int, RoughState] = {}
         self.refined: dict[int, Solution] = {}
 
     def lowest_sectors(self) -> list[int]:
@@ -77,18 +77,18 @@ class _Search:
 
         def unexplored(sectors: Iterable[int]) -> set[int]:
             near = {Q + step for Q in sectors for step in steps}
-            return {Q for Q in near if Q in allowed and Q not in self.scouts}
+            return {Q for Q in near if Q in allowed and Q not in self.rough}
 
         pending = {allowed[0], allowed[-1], min(max(self._guess(), allowed[0]), allowed[-1])}
         while True:
             for Q in sorted(pending):
-                self._scout(Q)
-            best = min(self.scouts, key=lambda Q: (round(self.scouts[Q].energy, 8), -Q))
+                self._rough_state(Q)
+            best = min(self.rough, key=lambda Q: (round(self.rough[Q].energy, 8), -Q))
             if pending := unexplored([best]):
                 continue
             self._refine(best)
-            for Q in sorted(self.scouts):
-                if self._promising(self.scouts[Q]):
+            for Q in sorted(self.rough):
+                if self._promising(self.rough[Q]):
                     self._refine(Q)
             tied = [Q for Q in sorted(self.refined) if self._degenerate(self.refined[Q])]
             pending = unexplored(tied[-1:] if isotropic else tied[:MOST_STATES])
@@ -100,7 +100,7 @@ class _Search:
         found = [self._refine(charge)] if most > 0 else []
         while len(found) < min(most, self._dimension(charge)):
             avoid = [solution.state for solution in found]
-            rough = scout(self.chain, charge, avoid)
+            rough = rough_state(self.chain, charge, avoid)
             if not self._promising(rough):
                 break
             other = self.solver.refine(rough.state, self.bond_dimension, avoid)
@@ -127,30 +127,30 @@ class _Search:
         if chain.symmetry.group == "none":
             return 0
         if chain.symmetry.group == "SU(2)":
-            Sz = self.spin(self._scout(math.ceil(chain.saturation / 2)).state)
+            Sz = self.spin(self._rough_state(math.ceil(chain.saturation / 2)).state)
         else:
-            state = scout(chain, None).state
+            state = rough_state(chain, None).state
             Sz = local_overlaps(state, [local[:, 0] for local in chain.operators], state).sum().real
         return round((abs(Sz) if chain.is_even_in_Sz else Sz) + chain.saturation / 2)
 
-    def _scout(self, charge: int) -> Scout:
-        if charge not in self.scouts:
-            self.scouts[charge] = scout(self.chain, charge)
-        return self.scouts[charge]
+    def _rough_state(self, charge: int) -> RoughState:
+        if charge not in self.rough:
+            self.rough[charge] = rough_state(self.chain, charge)
+        return self.rough[charge]
 
     def _refine(self, charge: int) -> Solution:
         if charge not in self.refined:
-            start = self._scout(charge).state
+            start = self._rough_state(charge).state
             self.refined[charge] = self.solver.refine(start, self.bond_dimension)
         return self.refined[charge]
 
     def _lowest(self) -> int:
         return min(self.refined, key=lambda Q: self.refined[Q].energy)
 
-    def _promising(self, rough: Scout) -> bool:
+    def _promising(self, rough: RoughState) -> bool:
         """Whether refining could bring it down to the lowest, going by what the lowest gained."""
         Q = self._lowest()
-        gained = abs(self.scouts[Q].energy - self.refined[Q].energy)
+        gained = abs(self.rough[Q].energy - self.refined[Q].energy)
         return rough.energy < self.refined[Q].energy + 2 * gained + _PROMISING
 
     def _degenerate(self, solution: Solution) -> bool:

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from references.dmrg.chain import Chain
-from references.dmrg.tensors.krylov_solvers import Operator, lowest_state
+from references.dmrg.tensors.krylov_solvers import lowest_state
 from references.dmrg.tensors.mpo import matrix_element
 from references.dmrg.tensors.mps import MPS, Tensor, canonical, fused, overlap
 from references.dmrg.tensors.sweeper import Sweeper
+from references.lanczos import LinearMap
 from spinmodel.arrays import Ints
 
 _BOND_DIMENSION = 16
@@ -18,14 +19,14 @@ _STEPS = 6
 _PENALTY = 2.0  # the energy added to a state that is to be avoided
 
 
-class Scout(NamedTuple):
+class RoughState(NamedTuple):
     """A right-canonical state and its energy, with the penalty for any overlap to be avoided."""
 
     state: MPS
     energy: float
 
 
-def scout(chain: Chain, charge: int | None, avoid: Sequence[MPS] = ()) -> Scout:
+def rough_state(chain: Chain, charge: int | None, avoid: Sequence[MPS] = ()) -> RoughState:
     """One-site DMRG from a random start. With `charge` None, the state is free to choose it."""
     charges = [local * (charge is not None) for local in chain.charges]
     start = _random_state(charges, charge or 0, seed=len(avoid))
@@ -34,10 +35,10 @@ def scout(chain: Chain, charge: int | None, avoid: Sequence[MPS] = ()) -> Scout:
         sweeper.sweep(_lowest, _BOND_DIMENSION, enrichment)
     state = sweeper.state
     penalty = _PENALTY * sum(abs(overlap(other, state)) ** 2 for other in avoid)
-    return Scout(state, matrix_element(state, chain.mpo, state).real + penalty)
+    return RoughState(state, matrix_element(state, chain.mpo, state).real + penalty)
 
 
-def _lowest(H: Operator, guess: Tensor, avoid: list[Tensor]) -> Tensor:
+def _lowest(H: LinearMap, guess: Tensor, avoid: list[Tensor]) -> Tensor:
     def penalised(x: Tensor) -> Tensor:
         return sum((_PENALTY * np.vdot(other, x) * other for other in avoid), H(x))
 

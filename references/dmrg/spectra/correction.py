@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from references.dmrg.tensors.krylov_solvers import Operator, solve_shifted
+from references.dmrg.tensors.krylov_solvers import solve_shifted
 from references.dmrg.tensors.mpo import MPO
 from references.dmrg.tensors.mps import MPS, Tensor, canonical, overlap
 from references.dmrg.tensors.sweeper import Sweeper
+from references.lanczos import LinearMap
 
 _MOST_SWEEPS = 6
 _MOST_STEPS = 400  # a local solution that is cut short derails the sweeps
@@ -18,7 +19,7 @@ _KET_SHARE = 1e-2
 _ENRICHMENT = 1e-4
 
 
-class CorrectionVector(NamedTuple):
+class ShiftedSolution(NamedTuple):
     """x(z), normalised, and the largest weight that a bond leaves out."""
 
     state: MPS
@@ -28,7 +29,7 @@ class CorrectionVector(NamedTuple):
 
 def correction_vector(
     H: MPO, z: complex, ket: MPS, guess: MPS, bond_dimension: int, may_widen: bool
-) -> CorrectionVector:
+) -> ShiftedSolution:
     """Solve (z - H) x = ket one site at a time, in single precision, starting from `guess`.
 
     In a continuum of several particles, x may not fit the bond dimension. If `may_widen`, Im z is
@@ -37,7 +38,7 @@ def correction_vector(
     changes: list[float] = []
     steps: list[int] = []
 
-    def solve(apply: Operator, x: Tensor, kets: list[Tensor]) -> Tensor:
+    def solve(apply: LinearMap, x: Tensor, kets: list[Tensor]) -> Tensor:
         tolerance = _RESIDUAL * float(np.linalg.norm(kets[0]))
         better, taken = solve_shifted(apply, z, kets[0], x, tolerance, _MOST_STEPS)
         steps.append(taken)
@@ -59,4 +60,4 @@ def correction_vector(
             z += 1j * z.imag
     # One-site updates cut nothing of x. The least weight on a full bond stands for what it lacks.
     least = [s.min() ** 2 for s in canonical(state).schmidt if len(s) == bond_dimension]
-    return CorrectionVector(state, z, max([discarded, *least]))
+    return ShiftedSolution(state, z, max([discarded, *least]))

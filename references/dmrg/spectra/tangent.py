@@ -4,6 +4,8 @@ The space holds the states sum_n A_0 ... A_(n-1) X_n B_(n+1) ... B_(L-1), where 
 the ground state's left- and right-orthonormal tensors. With X_n orthogonal to A_n (but for the
 last site) the entries of the X_n are orthonormal coordinates. Every S_i |0> lies in the space, so
 the weight and the first moment are exact, and at full bond dimension so is everything.
+
+With P the projector on the space, the spectrum is <0| O+ delta(w - P (H - E_0) P) O |0>.
 """
 
 from collections.abc import Callable
@@ -14,7 +16,6 @@ from scipy.linalg import eigh_tridiagonal
 
 from references.dmrg.spectra.excitations import Excitation, Poles, Response
 from references.dmrg.tensors import mpo
-from references.dmrg.tensors.krylov_solvers import lanczos
 from references.dmrg.tensors.mps import (
     MPS,
     Tensor,
@@ -24,6 +25,7 @@ from references.dmrg.tensors.mps import (
     fused,
     partial_overlaps,
 )
+from references.lanczos import lanczos
 
 _FIRST_BOND_DIMENSION = 8
 _ENOUGH = 1e-3  # l1 between two bond dimensions
@@ -38,10 +40,10 @@ def tangent_response(
     sizes = [bond_dimension, bond_dimension // 2]
     while sizes[-1] >= 2 * _FIRST_BOND_DIMENSION:
         sizes.append(sizes[-1] // 2)
-    poles = TangentSpace(excitation, sizes.pop()).poles(eta)
+    poles = TangentCoordinates(excitation, sizes.pop()).poles(eta)
     for size in reversed(sizes):
         progress((size / 2 / bond_dimension) ** 2)
-        space = TangentSpace(excitation, size)
+        space = TangentCoordinates(excitation, size)
         rough, poles = poles, space.poles(eta)
         if space.is_complete:
             rough = poles
@@ -50,7 +52,7 @@ def tangent_response(
     return Response(poles, rough, space.bond_dimension, space.discarded)
 
 
-class TangentSpace:
+class TangentCoordinates:
     """H - E_0 and the spin operators in the coordinates X_n, strung into one vector.
 
     Single precision serves: its errors, 1e-6 of the energy scale, are far below any eta.
@@ -198,7 +200,7 @@ def _padded_basis(ground: MPS, size: int) -> list[Tensor]:
         basis = dominant_basis(np.hstack([matrix, filler]), fused(bond, charges), most, -1.0)
         tensors.append(basis.vectors.reshape(len(bond), len(charges), -1))
         carry = basis.vectors.conj().T @ matrix
-        bond, priority = basis.charges, basis.weights ** (1 / 16)
+        bond, priority = basis.charges, basis.probabilities ** (1 / 16)
     return tensors
 
 

@@ -106,9 +106,9 @@ class EvolvingState:
         pair = pair.reshape(left * s, t * right)
         weighted = pair * np.repeat(self._schmidt[n], s)[:, None]
         basis = dominant_basis(weighted.T, fused(-charges[n + 1], bonds[n + 2]), self._most, cutoff)
-        norm = np.sqrt(basis.weights.sum())
+        norm = np.sqrt(basis.probabilities.sum())
         tensors[n] = (pair @ (basis.vectors.conj() / norm)).reshape(left, s, -1)
         tensors[n + 1] = basis.vectors.T.reshape(-1, t, right)
-        bonds[n + 1], self._schmidt[n + 1] = basis.charges, np.sqrt(basis.weights) / norm
+        bonds[n + 1], self._schmidt[n + 1] = basis.charges, np.sqrt(basis.probabilities) / norm
         self.bond_dimension = max(self.bond_dimension, len(basis.charges))
         self.discarded = max(self.discarded, basis.discarded)

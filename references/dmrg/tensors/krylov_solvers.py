@@ -1,37 +1,13 @@
-"""The Lanczos recursion, and the two solvers built on it."""
-
-from collections.abc import Callable, Iterator
+"""The lowest state of one site's problem, and the solution of a shifted one, by Lanczos."""
 
 import numpy as np
 from scipy.linalg import solve_banded
 
 from references.dmrg.tensors.mps import Tensor
-
-Operator = Callable[[Tensor], Tensor]
-
-
-def lanczos(apply: Operator, start: Tensor) -> Iterator[tuple[Tensor, float, float]]:
-    """(v_k, alpha_k, beta_k) of H v_k = beta_(k-1) v_(k-1) + alpha_k v_k + beta_k v_(k+1).
-
-    It ends when the Krylov space is exhausted. Nothing is reorthogonalised: f(H) v_0 = V f(T) e_0
-    holds to rounding error even after the vectors have lost their orthogonality.
-    """
-    vector, previous, beta = start / np.linalg.norm(start), start, 0.0
-    exhausted = 10 * np.finfo(start.dtype).eps
-    while True:
-        following = apply(vector)
-        alpha = float(np.vdot(vector, following).real)
-        following -= alpha * vector
-        following -= beta * previous
-        beta = float(np.sqrt(np.vdot(following, following).real))
-        yield vector, alpha, beta
-        if beta < exhausted:
-            return
-        following *= 1 / beta
-        previous, vector = vector, following
+from references.lanczos import LinearMap, lanczos
 
 
-def lowest_state(apply: Operator, guess: Tensor, most: int) -> Tensor:
+def lowest_state(apply: LinearMap, guess: Tensor, most: int) -> Tensor:
     """The lowest Ritz vector after at most `most` steps from `guess`."""
     vectors, alphas, betas = [], [], []
     for vector, alpha, beta in lanczos(apply, guess):
@@ -45,7 +21,7 @@ def lowest_state(apply: Operator, guess: Tensor, most: int) -> Tensor:
 
 
 def solve_shifted(
-    apply: Operator, z: complex, target: Tensor, guess: Tensor, tolerance: float, most: int
+    apply: LinearMap, z: complex, target: Tensor, guess: Tensor, tolerance: float, most: int
 ) -> tuple[Tensor, int]:
     """x with (z - H) x = target, by improving the best multiple of `guess`; and the steps taken.
 

@@ -54,7 +54,7 @@ class Basis(NamedTuple):
 
     vectors: Tensor
     charges: Ints
-    weights: Floats
+    probabilities: Floats
     discarded: float
 
 
@@ -88,19 +88,21 @@ def dominant_basis(matrix: Tensor, charges: Ints, most: int, cutoff: float = ROU
     ordered, rows = charges[order], matrix[order]
     adjoint = rows.conj().T
     edges = [0, *((ordered[1:] != ordered[:-1]).nonzero()[0] + 1).tolist(), len(order)]
-    vectors, weights = np.zeros((len(order), len(order)), matrix.dtype), np.empty(len(order))
+    vectors, probabilities = np.zeros((len(order), len(order)), matrix.dtype), np.empty(len(order))
     for start, stop in pairwise(edges):
         block = slice(start, stop)
-        weights[block], vectors[block, block], failed = diagonalise(rows[block] @ adjoint[:, block])
+        probabilities[block], vectors[block, block], failed = diagonalise(
+            rows[block] @ adjoint[:, block]
+        )
         if failed:
             raise np.linalg.LinAlgError("a density matrix could not be diagonalised")
-    total = float(weights.sum()) or 1.0
-    count = min(most, max(1, int(np.count_nonzero(weights > cutoff * total))))
-    ranked = (-weights).argsort(kind="stable")
-    kept, discarded = ranked[:count], abs(float(weights[ranked[count:]].sum())) / total
+    total = float(probabilities.sum()) or 1.0
+    count = min(most, max(1, int(np.count_nonzero(probabilities > cutoff * total))))
+    ranked = (-probabilities).argsort(kind="stable")
+    kept, discarded = ranked[:count], abs(float(probabilities[ranked[count:]].sum())) / total
     basis = np.empty((len(order), len(kept)), matrix.dtype)
     basis[order] = vectors[:, kept]
-    return Basis(basis, ordered[kept], np.abs(weights[kept]), discarded)
+    return Basis(basis, ordered[kept], np.abs(probabilities[kept]), discarded)
 
 
 def canonical(state: MPS, most: int = 1 << 30, cutoff: float = ROUNDING) -> Canonical:
@@ -120,7 +122,7 @@ def _orthonormalised(state: MPS, most: int, cutoff: float) -> Canonical:
         basis = dominant_basis(matrix, fused(bonds[-1], charges), most, cutoff)
         tensors.append(basis.vectors.reshape(len(carry), len(charges), -1))
         bonds.append(basis.charges)
-        values.append(np.sqrt(basis.weights / (basis.weights.sum() or 1.0)))
+        values.append(np.sqrt(basis.probabilities / (basis.probabilities.sum() or 1.0)))
         carry = basis.vectors.conj().T @ matrix
         discarded = max(discarded, basis.discarded)
     norm = float(abs(carry.item()))

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from references.dmrg.tensors import mpo
-from references.dmrg.tensors.krylov_solvers import Operator
 from references.dmrg.tensors.mps import (
     MPS,
     Tensor,
@@ -15,8 +14,9 @@ from references.dmrg.tensors.mps import (
     fused,
     partial_overlaps,
 )
+from references.lanczos import LinearMap
 
-LocalSolver = Callable[[Operator, Tensor, list[Tensor]], Tensor]
+LocalSolver = Callable[[LinearMap, Tensor, list[Tensor]], Tensor]
 """From H at one site, the site's tensor and the projections of the other states: a better one."""
 
 
@@ -36,7 +36,7 @@ class Sweeper:
         forms = [canonical(other) for other in others]
         self._x, self._others = x.astype(dtype), [form.state.astype(dtype) for form in forms]
         # On the way back the others are not canonical: their Schmidt values weigh their bonds.
-        self._weights = [form.schmidt[::-1] for form in forms]
+        self._schmidt = [form.schmidt[::-1] for form in forms]
         self._returning = False
         behind = self._x.mirrored().tensors
         self._environments = mpo.environments(behind, mpo.mirrored(self._H), behind)[-2::-1]
@@ -78,8 +78,8 @@ class Sweeper:
             x = tensors[n].reshape(-1, shape[2])
             reached = mpo.operate(W, mpo.attach(left, tensors[n]))
             targets = [_scaled(x, 1.0), _scaled(reached, enrichment)]
-            for other, weights in zip(others, self._weights, strict=True):
-                weighted = other * weights[n] if self._returning else other
+            for other, schmidt in zip(others, self._schmidt, strict=True):
+                weighted = other * schmidt[n] if self._returning else other
                 targets.append(_scaled(weighted, self._others_share))
             charges = fused(bonds[n], self._x.charges[n])
             basis = dominant_basis(np.hstack(targets), charges, bond_dimension, 1e-12)

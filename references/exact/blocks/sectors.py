@@ -16,7 +16,7 @@ from spinmodel.arrays import Complexes
 _ROUNDING = 1e-10
 
 
-class Basis(NamedTuple):
+class SectorBasis(NamedTuple):
     """Orthonormal `vectors` (CSC), and `duals` that read off a state of their sector.
 
     Symmetry fixes every amplitude of an orbit from one, so a dual needs only that one entry.
@@ -26,15 +26,15 @@ class Basis(NamedTuple):
     duals: Sparse
 
     @classmethod
-    def of(cls, vectors: Sparse) -> "Basis":
+    def of(cls, vectors: Sparse) -> "SectorBasis":
         if np.bincount(vectors.indices).max() > 1:  # as with mixed spins, where orbits overlap
             return cls(vectors, vectors)
         firsts = vectors.indptr[:-1]
         parts = 1 / vectors.data[firsts].conj(), vectors.indices[firsts], np.arange(len(firsts) + 1)
         return cls(vectors, sparse.csc_array(parts, shape=vectors.shape))
 
-    def combined(self, coefficients: Sparse) -> "Basis":
-        return Basis(pruned(self.vectors @ coefficients), pruned(self.duals @ coefficients))
+    def combined(self, coefficients: Sparse) -> "SectorBasis":
+        return SectorBasis(pruned(self.vectors @ coefficients), pruned(self.duals @ coefficients))
 
     def elements(self, operator: Sparse, columns: Sparse) -> Sparse:
         """<vectors| operator |columns>, for an operator that takes the columns into the sector."""
@@ -48,7 +48,7 @@ class Block:
     H is without its Zeeman term. The block stands for one copy at each of the `zeeman_energies`.
     """
 
-    basis: Basis
+    basis: SectorBasis
     matrix: Sparse
     zeeman_energies: list[float]
 
@@ -86,12 +86,12 @@ class Sectors:
             ]
         self.blocks = [block for blocks in self.by_label.values() for block in blocks]
 
-    def copies(self, label: Label) -> Iterator[tuple[Block, Basis, bool]]:
+    def copies(self, label: Label) -> Iterator[tuple[Block, SectorBasis, bool]]:
         """The blocks of any sector: each with its basis there, and whether it is conjugated."""
         origin, operation = self.symmetries.origins[label]
         for block in self.by_label[origin]:
             parts = (self.space.transformed(part, origin.charge, operation) for part in block.basis)
-            yield block, Basis(*parts), operation.conjugate
+            yield block, SectorBasis(*parts), operation.conjugate
 
     def couplings(self, transition: Transition, only: Block | None = None) -> Iterator[Coupling]:
         """The matrices whose squared elements between eigenstates add up to the transition's.
@@ -110,15 +110,15 @@ class Sectors:
                     if part.nnz:
                         yield Coupling(initial, final, conjugated, part)
 
-    def _bases(self, label: Label, operations: list[Operation]) -> list[Basis]:
+    def _bases(self, label: Label, operations: list[Operation]) -> list[SectorBasis]:
         """Halve a sector by each involution that keeps it in place, then make each part real."""
 
-        def action(operation: Operation, basis: Basis) -> Sparse:
+        def action(operation: Operation, basis: SectorBasis) -> Sparse:
             moved = self.space.transformed(basis.vectors, label.charge, operation)
             return pruned(sparse.csc_array(basis.duals.T.conj() @ moved), 1e3)
 
         whole = self.space.sector(label)
-        bases = [Basis.of(whole)] if whole.shape[1] else []
+        bases = [SectorBasis.of(whole)] if whole.shape[1] else []
         for operation in (op for op in operations if not op.conjugate):
             bases = [half for basis in bases for half in _halves(basis, action(operation, basis))]
         for index, basis in enumerate(bases):
@@ -128,7 +128,7 @@ class Sectors:
         return bases
 
 
-def _projected(matrix: Sparse, basis: Basis, scale: float) -> Sparse:
+def _projected(matrix: Sparse, basis: SectorBasis, scale: float) -> Sparse:
     block = pruned(basis.elements(matrix, basis.vectors), scale)
     real = np.abs(block.data.imag).max(initial=0) < _ROUNDING * scale
     return block.real.copy() if real else block
@@ -154,7 +154,7 @@ def _swaps_pairs(action: Sparse) -> bool:
     )
 
 
-def _halves(basis: Basis, action: Sparse) -> list[Basis]:
+def _halves(basis: SectorBasis, action: Sparse) -> list[SectorBasis]:
     """The eigenspaces of a unitary symmetry W with W^2 a phase; for any other, all of `basis`."""
     if not _swaps_pairs(action):
         return [basis]

@@ -8,6 +8,7 @@ from numba import njit, types
 from numba.extending import intrinsic
 
 from spinmodel.arrays import Floats
+from spinmodel.measurement.lines import cubic_shares
 
 WIDTH = 4
 """The number of temperatures is padded to a multiple of this."""
@@ -15,6 +16,7 @@ FORBIDDEN = 1e-22
 """The square of a matrix element that a selection rule forbids comes out below this."""
 
 _TILE = 32
+_cubic_shares = njit(inline="always")(cubic_shares)
 
 
 @intrinsic
@@ -44,7 +46,7 @@ def _add_scaled(_: Any, target: Any, at: Any, factor: Any, source: Any, start: A
 
 
 @njit("void(f8[:, ::1], f8[:, :], f8[::1], f8[::1], f8[:, ::1])", cache=True, nogil=True)
-def deposit(
+def add_to_bins(
     bins: Floats, strength: Floats, initial: Floats, final: Floats, populations: Floats
 ) -> None:
     """Share strength[n, m] populations[n] among the four rows nearest to final[m] - initial[n].
@@ -60,10 +62,8 @@ def deposit(
                     continue
                 place = final[m] - initial[n]
                 below = np.int64(place)
-                x = place - below
-                outer, inner = s * x * (x - 1) * (1 / 6), s * (x + 1) * (x - 2) * 0.5
-                shares = outer * (2 - x), inner * (x - 1), -inner * x, outer * (x + 1)
+                shares = _cubic_shares(place - below)
                 for t in range(0, stride, WIDTH):
                     for node in range(4):
                         at = (below - 1 + node) * stride + t
-                        _add_scaled(bins, at, shares[node], populations, n * stride + t)
+                        _add_scaled(bins, at, s * shares[node], populations, n * stride + t)

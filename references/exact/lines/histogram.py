@@ -5,7 +5,7 @@ from threading import Lock
 
 import numpy as np
 
-from references.exact.lines.cubic_binning import FORBIDDEN, WIDTH, deposit
+from references.exact.lines.cubic_binning import FORBIDDEN, WIDTH, add_to_bins
 from spinmodel.arrays import Floats
 
 # A line this much weaker than the strongest at its temperature is left out.
@@ -35,7 +35,7 @@ class Histogram:
         padded = np.zeros((len(initial), self._weights.shape[2]))
         padded[:, : self._n_kT] = populations
         with self._locks[channel]:
-            deposit(self._weights[channel], strength, start, end, padded)
+            add_to_bins(self._weights[channel], strength, start, end, padded)
 
     def lines(self) -> tuple[Floats, Floats]:
         """The energies (n_lines,) and the weights (n_kT, n_channels, n_lines)."""

@@ -11,10 +11,10 @@ from scipy.fft import next_fast_len
 from references.exact.blocks.sectors import Block
 from references.exact.lines.ensemble import Ensemble
 from references.exact.lines.lehmann import Eigenstates, diagonalise
-from references.exact.random_vectors.chebyshev import Expansion
+from references.exact.random_vectors.chebyshev import ChebyshevBasis
 from references.exact.random_vectors.low_states import ascending_states
+from references.exact.random_vectors.options import TypicalityOptions
 from references.exact.random_vectors.sparse_products import LANES, pack_vectors
-from references.exact.typicality import TypicalityOptions
 from spinmodel.arrays import Floats
 
 _RESIDUAL = 1e-7
@@ -24,7 +24,7 @@ _FEWEST_STEPS = 32
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class BlockLevels:
     """A block's `exact` lowest states, and the energy `rest` from which the others begin.
 
     `rest` is infinite if there are no others. `needed_steps` would resolve eta.
@@ -33,7 +33,7 @@ class Survey:
     block: Block
     exact: Eigenstates
     rest: float
-    expansion: Expansion
+    expansion: ChebyshevBasis
     needed_steps: int
 
     @classmethod
@@ -44,7 +44,7 @@ class Survey:
         eta: float,
         scale: float,
         rng: np.random.Generator,
-    ) -> "Survey":
+    ) -> "BlockLevels":
         """Every state of a small block; of a large one, only the two ends of its spectrum."""
         if block.size <= options.exact_below:
             exact, rest = diagonalise(block), math.inf
@@ -57,7 +57,7 @@ class Survey:
         needed = max(math.ceil(options.duration * width / (2 * eta)), _FEWEST_STEPS)
         steps = min(next_fast_len(min(needed, options.steps)), options.steps)
         # The margin below is slight because the Boltzmann factor grows there.
-        expansion = Expansion(low - 1e-6 * width, low + 1.001 * width, steps)
+        expansion = ChebyshevBasis(low - 1e-6 * width, low + 1.001 * width, steps)
         return cls(block, exact, rest, expansion, needed)
 
     @property
@@ -85,8 +85,8 @@ class Survey:
 
     def with_heavy_states(
         self, ensemble: Ensemble, Z: Floats, most: int, rng: np.random.Generator
-    ) -> "Survey":
-        """The same survey with the heavy levels, but no more than `most`, made exact."""
+    ) -> "BlockLevels":
+        """The same levels with the heavy levels, but no more than `most`, made exact."""
 
         def heavy(energy: float) -> bool:
             share = ensemble.factors(np.array([energy]), self.block.zeeman_energies)[0] / Z

@@ -21,7 +21,7 @@ from spinmodel.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Expansion:
+class ChebyshevBasis:
     """`steps` Chebyshev polynomials on the energies from `low` to `high`."""
 
     low: float

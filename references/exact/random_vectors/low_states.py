@@ -1,6 +1,7 @@
 """The lowest eigenstates of a sparse block, one at a time so that none of a multiplet is lost."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.linalg import eigh_tridiagonal
 
 from references.exact.blocks.product_space import Sparse
+from references.lanczos import lanczos
 from spinmodel import SpinbenchError
 
 _STEPS = 200
@@ -23,7 +25,7 @@ def ascending_states(
     while len(found) < matrix.shape[0]:
         vector = rng.standard_normal(matrix.shape[0]).astype(matrix.dtype)
         for _ in range(_RESTARTS):
-            energy, vector, residual = _lanczos(matrix, vector, found, tolerance)
+            energy, vector, residual = _lowest_ritz_pair(matrix, vector, found, tolerance)
             if residual <= tolerance:
                 break
         else:
@@ -35,30 +37,20 @@ def ascending_states(
         yield energy, vector
 
 
-def _lanczos(
+def _lowest_ritz_pair(
     matrix: Sparse, start: NDArray[Any], found: NDArray[Any], tolerance: float
 ) -> tuple[float, NDArray[Any], float]:
     """The lowest Ritz value orthogonal to the rows of `found`, its vector and its residual."""
-    duals = found.conj()
-    start = start - (duals @ start) @ found
-    basis = np.empty((_STEPS + 1, len(start)), start.dtype)
-    basis[0] = start / np.linalg.norm(start)
-    diagonal, off_diagonal = np.zeros(_STEPS), np.zeros(_STEPS)
-    for n in range(_STEPS):
-        w = matrix @ basis[n]
-        if n:
-            w -= off_diagonal[n - 1] * basis[n - 1]
-        diagonal[n] = np.vdot(basis[n], w).real
-        w -= diagonal[n] * basis[n]
-        if len(found):
-            w -= (duals @ w) @ found
-        off_diagonal[n] = np.linalg.norm(w)
-        if off_diagonal[n] <= tolerance or (n + 1) % _STEPS_PER_CHECK == 0:
-            values, ritz = eigh_tridiagonal(
-                diagonal[: n + 1], off_diagonal[:n], select="i", select_range=(0, 0)
-            )
-            if (residual := off_diagonal[n] * abs(ritz[-1, 0])) <= tolerance:
+    basis = np.empty((_STEPS, len(start)), start.dtype)
+    alphas, betas = [], []
+    recursion = lanczos(matrix.dot, start, avoid=found if len(found) else None, exhausted=tolerance)
+    for count, (vector, alpha, beta) in enumerate(islice(recursion, _STEPS), 1):
+        basis[count - 1] = vector
+        alphas.append(alpha)
+        betas.append(beta)
+        if beta <= tolerance or count % _STEPS_PER_CHECK == 0:
+            values, ritz = eigh_tridiagonal(alphas, betas[:-1], select="i", select_range=(0, 0))
+            if (residual := beta * abs(ritz[-1, 0])) <= tolerance:
                 break
-        basis[n + 1] = w / off_diagonal[n]
     vector = ritz[:, 0] @ basis[: len(ritz)]
     return float(values[0]), vector / np.linalg.norm(vector), float(residual)

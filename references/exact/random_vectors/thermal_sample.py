@@ -8,7 +8,7 @@ with the nodes E and the polynomials L of `chebyshev`. The weights serve every t
 """
 
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,9 @@ from references.exact.blocks.sectors import Block, Coupling
 from references.exact.lines.ensemble import Ensemble
 from references.exact.lines.histogram import Histogram, trimmed
 from references.exact.lines.lehmann import prepare, strengths
-from references.exact.random_vectors.block_levels import Survey
+from references.exact.random_vectors.block_levels import BlockLevels
 from references.exact.random_vectors.chebyshev import joint_weights
+from references.exact.random_vectors.options import BINS_PER_ETA, MOST_BATCHES, TypicalityOptions
 from references.exact.random_vectors.sparse_products import (
     LANES,
     Packed,
@@ -29,7 +30,6 @@ from references.exact.random_vectors.sparse_products import (
 from references.exact.symmetry.group import Symmetries
 from references.exact.symmetry.transitions import Decomposition, Transition
 from references.exact.threads import run_tasks
-from references.exact.typicality import BINS_PER_ETA, MOST_BATCHES, TypicalityOptions
 from spinmodel import Context, Problem
 from spinmodel.arrays import Floats
 
@@ -47,7 +47,7 @@ class ThermalSample:
         blocks = self._sectors.blocks
         self._complex = any(np.iscomplexobj(block.matrix) for block in blocks)
         self._scaled = cache(self._scaled_matrix)
-        self._ensemble, self.surveys = self._survey(problem, context)
+        self._ensemble, self.levels = self._find_levels(problem, context)
 
         transitions = self._channels.transitions(reversible=False)
         self._transitions = {
@@ -55,12 +55,18 @@ class ThermalSample:
             for label, members in self._sectors.by_label.items()
             for block in members
         }
-        ends = [(survey.expansion.low, survey.expansion.high) for survey in self.surveys.values()]
+        ends = [(levels.expansion.low, levels.expansion.high) for levels in self.levels.values()]
         reach = np.ptp(ends) + abs(self._symmetries.hamiltonian.zeeman)
-        grid = len(self._channels.operators), len(problem.kT), reach, problem.eta / BINS_PER_ETA
+        histogram = partial(
+            Histogram,
+            n_channels=len(self._channels.operators),
+            n_kT=len(problem.kT),
+            reach=reach,
+            width=problem.eta / BINS_PER_ETA,
+        )
         sampled = any(self._sampled_at(block).any() for block in blocks)
-        self._exact = Histogram(*grid)
-        self._batches = [Histogram(*grid) for _ in range(sampled * self._n_batches)]
+        self._exact = histogram()
+        self._batches = [histogram() for _ in range(self._n_batches)] if sampled else []
 
         sums = run_tasks(self._collect, blocks, self._cost, context, (0.15, 0.99))
         self._exact_sums = np.sum([exact for exact, _ in sums.values()], axis=0)
@@ -79,15 +85,15 @@ class ThermalSample:
             "exact_share": self._exact_sums[0] / Z,
             "truncation": self.truncation,
             "steps": self._steps,
-            "largest_block": max(block.size for block in self.surveys),
+            "largest_block": max(block.size for block in self.levels),
             "symmetries": str(self._symmetries),
         }
 
     @property
     def ground_level_is_exact(self) -> bool:
         return all(
-            survey.rest + min(block.zeeman_energies) > self._ensemble.ground_level_top
-            for block, survey in self.surveys.items()
+            levels.rest + min(block.zeeman_energies) > self._ensemble.ground_level_top
+            for block, levels in self.levels.items()
         )
 
     @property
@@ -95,8 +101,8 @@ class ThermalSample:
         """Each block's exact levels and the one after them are all converged eigenvalues."""
         levels = np.concatenate(
             [
-                np.append(survey.exact.energies, survey.rest) + zeeman
-                for block, survey in self.surveys.items()
+                np.append(levels.exact.energies, levels.rest) + zeeman
+                for block, levels in self.levels.items()
                 for zeeman in block.zeeman_energies
             ]
         )
@@ -106,8 +112,8 @@ class ThermalSample:
     @property
     def needed_steps(self) -> int:
         """The steps that resolve eta; none where every block is diagonalised."""
-        surveys = self.surveys.values()
-        return 0 if all(s.complete for s in surveys) else max(s.needed_steps for s in surveys)
+        levels = self.levels.values()
+        return 0 if all(s.complete for s in levels) else max(s.needed_steps for s in levels)
 
     @property
     def _n_batches(self) -> int:
@@ -115,26 +121,29 @@ class ThermalSample:
 
     @property
     def _steps(self) -> int:
-        return max(survey.expansion.steps for survey in self.surveys.values())
+        return max(levels.expansion.steps for levels in self.levels.values())
 
     @property
     def _room(self) -> int:
         """The length of the largest series."""
-        return LANES * self._steps * (1 + self._complex) * max(b.size for b in self.surveys)
+        numbers = 2 if self._complex else 1
+        return LANES * self._steps * numbers * max(block.size for block in self.levels)
 
     def _rng(self, block: Block, purpose: int) -> np.random.Generator:
         """A stream that does not depend on the order in which the threads take the blocks."""
         index = self._sectors.blocks.index(block)
         return np.random.default_rng([self._options.seed, index, purpose])
 
-    def _survey(self, problem: Problem, context: Context) -> tuple[Ensemble, dict[Block, Survey]]:
+    def _find_levels(
+        self, problem: Problem, context: Context
+    ) -> tuple[Ensemble, dict[Block, BlockLevels]]:
         options, scale = self._options, self._symmetries.hamiltonian.scale
 
         def each(work: Callable[[Block], Any], start: float, end: float) -> dict[Block, Any]:
             return run_tasks(work, self._sectors.blocks, lambda b: b.size, context, (start, end))
 
         first = each(
-            lambda b: Survey.of(b, options, problem.eta, scale, self._rng(b, 0)), 0.05, 0.1
+            lambda b: BlockLevels.of(b, options, problem.eta, scale, self._rng(b, 0)), 0.05, 0.1
         )
         ground = min(
             np.min(s.exact.energies, initial=s.rest) + min(block.zeeman_energies)
@@ -149,19 +158,19 @@ class ThermalSample:
 
     def _sampled_at(self, block: Block) -> Floats:
         """1 at the temperatures at which the states that are not exact matter, else 0."""
-        survey = self.surveys[block]
-        if survey.complete:
+        levels = self.levels[block]
+        if levels.complete:
             return np.zeros(len(self._ensemble.kT))
-        most = block.size * self._ensemble.factors(np.array([survey.rest]), block.zeeman_energies)
+        most = block.size * self._ensemble.factors(np.array([levels.rest]), block.zeeman_energies)
         return 1.0 * ((most[0] > _EMPTY) & (self._ensemble.kT > 0))
 
     def _cost(self, block: Block) -> float:
-        work = bool(self._sampled_at(block).any()) * self.surveys[block].expansion.steps ** 2
+        work = self.levels[block].expansion.steps ** 2 if self._sampled_at(block).any() else 0
         return block.size * (1 + work) * (1 + len(self._transitions[block]))
 
     def _scaled_matrix(self, block: Block, conjugated: bool) -> Packed:
         matrix = block.matrix.conj() if conjugated else block.matrix
-        return self.surveys[block].expansion.scaled(matrix, self._complex)
+        return self.levels[block].expansion.scaled(matrix, self._complex)
 
     def _couplings(self, block: Block) -> Iterator[tuple[Transition, Coupling]]:
         for transition in self._transitions[block]:
@@ -170,13 +179,14 @@ class ThermalSample:
 
     def _collect(self, block: Block) -> tuple[Floats, Floats]:
         """Add the lines out of a block. Returns its Z and Z E: exact, and for each batch."""
-        energies, vectors = self.surveys[block].exact
+        energies, vectors = self.levels[block].exact
         factors = self._ensemble.factors(energies, block.zeeman_energies)
         occupied, sampled = factors.max(axis=1) > _EMPTY / block.size, self._sampled_at(block)
         couplings = list(self._couplings(block)) if occupied.any() or sampled.any() else []
-        for transition, coupling in couplings if occupied.any() else []:
-            final, strength = self._exact_strengths(coupling, vectors[:, occupied])
-            self._add(self._exact, transition, strength, energies[occupied], final, 1.0)
+        if occupied.any():
+            for transition, coupling in couplings:
+                final, strength = self._exact_strengths(coupling, vectors[:, occupied])
+                self._add(self._exact, transition, strength, energies[occupied], final, 1.0)
 
         batch_sums = np.zeros((self._n_batches, 2, len(sampled)))
         rng, samples = self._rng(block, 3), range(self._options.samples if sampled.any() else 0)
@@ -187,7 +197,7 @@ class ThermalSample:
 
     def _exact_strengths(self, coupling: Coupling, vectors: Floats) -> tuple[Floats, Floats]:
         """The final energies, and the strengths [n, final] out of exact states."""
-        target = self.surveys[coupling.target]
+        target = self.levels[coupling.target]
         if target.complete:
             final = target.exact.vectors.conj() if coupling.conjugated else target.exact.vectors
             return target.exact.energies, strengths(coupling.matrix, vectors, final)
@@ -208,16 +218,16 @@ class ThermalSample:
         rng: np.random.Generator,
     ) -> Floats:
         """Add one random vector to each of the `batches`; returns their Z and Z E."""
-        survey, sampled = self.surveys[block], self._sampled_at(block)
-        source = survey.expansion
-        bundle = pack_vectors(survey.random_vectors(len(batches), rng), self._complex)
+        levels, sampled = self.levels[block], self._sampled_at(block)
+        source = levels.expansion
+        bundle = pack_vectors(levels.random_vectors(len(batches), rng), self._complex)
         spaces = np.empty((2, self._room), np.float32)
         series = source.series(self._scaled(block, False), bundle, spaces[0])
         initial = source.nodes(source.steps)
         nodes, weights = source.density(series)
         series = series.transpose(1, 2, 0).copy()
         for transition, coupling in couplings:
-            target = self.surveys[coupling.target].expansion
+            target = self.levels[coupling.target].expansion
             probe = pack_matrix(coupling.matrix, self._complex)
             left = source.room(len(probe[0]) - 1, spaces[0])
             multiply(probe, series, left)

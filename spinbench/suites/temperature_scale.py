@@ -1,0 +1,45 @@
+"""The paper's fit of T_sc, as a calibration that a suite can ask of an engine."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from comparisons.fits.temperature_scale import (
+    TemperatureFit,
+    check_temperatures,
+    fit_temperature_scale,
+)
+from spinbench.suites.keys import StudyEntry, TemperatureFitStep
+from spinmodel import Problem, Spectrum
+from spinmodel.measurement.problem import parse_q
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """An `option` that is fitted to the reference from a first run, and then set for a second."""
+
+    option: str
+    step: TemperatureFitStep
+
+    def fit(self, first_run: Spectrum, reference: Spectrum) -> tuple[float, TemperatureFit]:
+        """The option's value, and the fit that gave it."""
+        step = self.step
+        q = None if step.q is None else parse_q(step.q)
+        found = fit_temperature_scale(
+            first_run, reference, window=step.window, q=q, objective=step.objective
+        )
+        # Rounded well within its error, so that rounding in the fit cannot change the cache key.
+        return float(f"{found.T_sc:.4g}"), found
+
+    def check(self, problem: Problem) -> None:
+        check_temperatures(problem.kT, self.step.window)
+
+
+def split_calibration(
+    options: Mapping[str, Any], entry: StudyEntry
+) -> tuple[Mapping[str, Any], Calibration | None]:
+    """The options of the first run, and the calibration if they hold `T_sc = "fit"`."""
+    for key, value in options.items():
+        if key.casefold() == "t_sc" and str(value).casefold() == "fit":
+            return {**options, key: 1}, Calibration("T_sc", entry.T_sc_fit)
+    return options, None
