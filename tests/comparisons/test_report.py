@@ -9,8 +9,9 @@ import pytest
 from synthetic import one_line
 
 from comparisons.paper.claims import paper_claims
-from comparisons.regression.findings import judge
+from comparisons.regression.baseline import Entry
 from comparisons.regression.report import write_html, write_junit
+from comparisons.regression.verdicts import Rules, compare_entries
 from comparisons.report.page import write_report
 from comparisons.report.results import Case, Missing, Results, Study
 from comparisons.report.tables import size_table, trusted_range
@@ -67,8 +68,9 @@ def test_a_report_is_self_contained_and_text_stays_text(tmp_path):
 
 
 def test_check_reports_escape_their_text(tmp_path):
-    finding = judge(
-        HOSTILE, HOSTILE, one_line(), one_line(1.1), one_line(), points=10, tolerance=0.002
+    stored = [Entry(HOSTILE, name, "p", name == "ed", one_line()) for name in ("ed", HOSTILE)]
+    (finding,) = compare_entries(
+        stored, [Entry(HOSTILE, HOSTILE, "p", False, one_line(1.1))], Rules()
     )
     write_junit(tmp_path / "junit.xml", HOSTILE, [finding])
     write_html(tmp_path / "check.html", HOSTILE, [finding], [HOSTILE])
