@@ -1,5 +1,6 @@
 """A spin model with every parameter resolved to numbers."""
 
+import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,18 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from spinmodel.arrays import Floats
+from spinmodel.arrays import Floats, read_only
+from spinmodel.hamiltonian.form_factor import FormFactor
 from spinmodel.hamiltonian.terms import Offset, Term, combined
 
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """A spin of the cell. `position` (3,) is fractional; `anisotropy` (3, 3) is symmetric."""
+    """A spin of the cell. `position` (3,) is fractional; `anisotropy` (3, 3) is symmetric.
+
+    Its magnetic moment is -`g` . S, spread out in space as its `form_factor` says.
+    """
 
     name: str
     position: Floats
     spin: float
     anisotropy: Floats
+    g: Floats = dataclasses.field(default_factory=lambda: read_only(2 * np.eye(3)))
+    form_factor: FormFactor | None = None
 
     @property
     def levels(self) -> int:
@@ -73,6 +80,10 @@ class Model:
             spins = self.sites[bond.i].spin, self.sites[bond.j].spin
             terms.append(Term.between((bond.i, bond.j), spins, bond.J, bond.offset))
         return combined([*terms, *self.further_terms])
+
+    def cartesian(self, q: Floats) -> Floats:
+        """The wave vectors Q, with their 2 pi, of `q` (n_q, 3) in reciprocal lattice units."""
+        return 2 * np.pi * q @ np.linalg.inv(self.lattice).T
 
     def site_terms(self, site: int) -> list[Term]:
         """The terms that act on this site of the cell alone."""

@@ -23,6 +23,8 @@ Degrees = tuple[int, ...]
 
 LINEAR, QUADRATIC, BILINEAR = (1,), (2,), (1, 1)
 SAME_CELL = (0, 0, 0)
+BIQUADRATIC = read_only(np.einsum("ac,bd->abcd", np.eye(3), np.eye(3)))
+"""The tensor of (S_i . S_j)^2."""
 
 _ROUNDING = 1e-12
 

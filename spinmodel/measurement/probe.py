@@ -19,6 +19,7 @@ from spinmodel.hamiltonian.operators import LADDER, LADDER_CHARGES
 from spinmodel.hamiltonian.spin_symmetry import ConservedSpin
 
 _NEGLIGIBLE = 1e-7  # of the largest amplitude at a q; its square is a share of the weight
+_ZERO_Q = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Probe:
     def site_classes(self) -> list[int]:
         """A number for each site of the cell, which is the same for sites that are seen alike."""
         first: dict[bytes, int] = {}
-        by_site = np.moveaxis(self.weights + 0.0, 2, 0)
+        by_site = np.moveaxis(self.weights.round(10) + 0.0, 2, 0)
         return [first.setdefault(weights.tobytes(), len(first)) for weights in by_site]
 
     def averaged(self, rotations: Floats) -> "Probe":
@@ -108,7 +109,34 @@ def _along(axes: tuple[int, ...]) -> Callable[[Model, Floats], Probe]:
     return probe
 
 
+def _across_Q(model: Model, q: Floats) -> Probe:
+    """sum_ab (delta_ab - Q_a Q_b / Q^2) S^ab, from two directions across Q; at Q = 0 it is 2/3 of
+    the trace."""
+    Q = model.cartesian(q)
+    is_zero = np.linalg.norm(q, axis=1) < _ZERO_Q
+    Q[is_zero] = 1
+    first = np.cross(Q, np.eye(3)[np.abs(Q).argmin(axis=1)])
+    directions = np.stack([first, np.cross(Q, first)], axis=1)
+    directions /= np.linalg.norm(directions, axis=2, keepdims=True)
+    if is_zero.any():
+        directions = np.pad(directions, ((0, 0), (0, 1), (0, 0)))
+        directions[is_zero] = np.sqrt(2 / 3) * np.eye(3)
+    return Probe(np.repeat(directions[:, :, None], len(model.sites), axis=2))
+
+
+def _neutron(model: Model, q: Floats) -> Probe:
+    """The same for the magnetic moments f_i(Q) g_i . S_i."""
+    weights, lengths = _across_Q(model, q).weights, np.linalg.norm(model.cartesian(q), axis=1)
+    for index, site in enumerate(model.sites):
+        weights[:, :, index] = weights[:, :, index] @ site.g
+        if site.form_factor is not None:
+            weights[:, :, index] *= site.form_factor(lengths)[:, None, None]
+    return Probe(weights)
+
+
 COMPONENTS: dict[str, Callable[[Model, Floats], Probe]] = {
-    name: _along(axes) for name, axes in COMPONENT_AXES.items()
+    **{name: _along(axes) for name, axes in COMPONENT_AXES.items()},
+    "perp": _across_Q,
+    "neutron": _neutron,
 }
 """Each component's probe, for a model and its wave vectors (n_q, 3) in r.l.u."""

@@ -1,21 +1,27 @@
 """From a model file or a preset's name to a `Model`."""
 
-import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from spinmodel.arrays import Floats, frozen, read_only
-from spinmodel.errors import InputError, SpinbenchWarning, at_place, unknown_name
+from spinmodel.arrays import frozen, read_only
+from spinmodel.errors import InputError, at_place
 from spinmodel.files.schema import match_name
 from spinmodel.files.text import parse_energy, parse_finite
 from spinmodel.files.toml_text import read_toml
 from spinmodel.hamiltonian.model import Bond, Model, Site
-from spinmodel.model_files.keys import PARAMETER_NAME, BondEntry, ModelFile, SiteEntry
-from spinmodel.model_files.shells import Neighbours, Pair, undirected
+from spinmodel.hamiltonian.terms import BIQUADRATIC, Term
+from spinmodel.model_files.bonds import build_bonds, build_units
+from spinmodel.model_files.keys import ModelFile
+from spinmodel.model_files.sites import build_sites
+from spinmodel.model_files.space_group import space_group
+from spinmodel.model_files.values import resolve
+
+_BOHR_MAGNETON = 0.05788381806  # meV per tesla
 
 PRESETS = Path(__file__).parents[1] / "presets"
 ModelSource = str | PathLike[str] | Mapping[str, Any] | Model
@@ -25,6 +31,8 @@ def load_model(source: ModelSource, parameters: Mapping[str, Any] | None = None)
     """A model from a TOML file, a preset's name, a dict with a model file's keys, or a model.
 
         H = sum_bonds S_i . J . S_j + sum_i S_i . A_i . S_i - sum_i field . S_i
+
+    and any biquadratic exchange, single-ion terms and field in tesla.
 
     `parameters` replace the values of its `[parameters]` table. docs/models.md lists the keys.
 
@@ -74,135 +82,57 @@ def _build(file: ModelFile) -> Model:
     lattice = np.array(file.lattice or np.eye(3), dtype=float)
     if abs(np.linalg.det(lattice)) <= 1e-9 * np.linalg.norm(lattice, axis=1).prod():
         raise InputError("lattice: the three rows lie in one plane; give independent vectors")
-    sites: dict[str, Site] = {}
-    for number, entry in enumerate(file.sites, 1):
-        with at_place(f"sites #{number}"):
-            if entry.name in sites:
-                raise InputError(f"the name {entry.name!r} is used twice; rename one site")
-            sites[entry.name] = _site(entry, file.parameters)
+    group = None
+    if file.spacegroup is not None:
+        with at_place("spacegroup"):
+            group = space_group(file.spacegroup, lattice)
+        lattice = group.lattice
+    ions = build_sites(file, group)
+    sites = [ion.site for ion in ions]
     with at_place("field"):
-        field = _resolve(file.field or [0, 0, 0], file.parameters)
+        field = resolve(file.field or [0, 0, 0], file.parameters)
+    listed = build_bonds(file, sites, lattice, group)
     with at_place("entangled"):
-        units = _units(file.entangled, list(sites))
+        units, cells = build_units(file.entangled, listed, [site.name for site in sites])
+
+    further = _zeeman_terms(file, sites)
+    for index, ion in enumerate(ions):
+        further += [Term.on_site(index, ion.site.spin, tensor) for tensor in ion.single_ion]
+    # Each site moves into the cell of its unit, and the bonds follow.
+    bonds = []
+    for bond in listed:
+        i, j, offset = bond.pair
+        a, b, c = (offset + cells[i] - cells[j]).tolist()
+        bonds.append(Bond(i, j, (a, b, c), bond.J))
+        spins = sites[i].spin, sites[j].spin
+        further.append(Term.between((i, j), spins, bond.biquadratic * BIQUADRATIC, (a, b, c)))
+    moved = zip(sites, cells, strict=True)
     return Model(
         name=str(file.name),
         lattice=read_only(lattice),
         energy_unit=file.energy_unit,
         field=read_only(field),
-        sites=tuple(sites.values()),
-        bonds=_bonds(file, list(sites.values()), lattice),
+        sites=tuple(
+            replace(site, position=read_only(site.position + cell)) for site, cell in moved
+        ),
+        bonds=tuple(bonds),
         units=units,
         parameters=frozen(file.parameters),
         definition=frozen(file.model_dump(exclude_none=True)),
+        further_terms=tuple(term for term in further if term.tensor.any()),
     )
 
 
-def _resolve(terms: Any, parameters: Mapping[str, float]) -> Floats:
-    """Numbers for nested terms, each a number or a signed product such as `"-0.5*J"`."""
-    if isinstance(terms, list):
-        return np.array([_resolve(term, parameters) for term in terms])
-    if not isinstance(terms, str):
-        return np.array(float(terms))
-    value = -1.0 if terms.startswith("-") else 1.0
-    for factor in map(str.strip, (terms[1:] if terms[:1] in "+-" else terms).split("*")):
-        if PARAMETER_NAME.fullmatch(factor):
-            value *= parameters[match_name("parameter", factor, parameters)]
-            continue
-        try:
-            value *= parse_finite(factor)
-        except InputError:
+def _zeeman_terms(file: ModelFile, sites: list[Site]) -> list[Term]:
+    """+ mu_B B . g . S on each site."""
+    if file.field_tesla is None:
+        return []
+    with at_place("field_tesla"):
+        if file.energy_unit is None:
             raise InputError(
-                f'expected a number, a parameter or a product such as "-2*J", got {terms!r}'
-            ) from None
-    return np.array(parse_finite(value))
-
-
-def _matrix(value: Floats) -> Floats:
-    return value if value.ndim == 2 else value * np.eye(3)
-
-
-def _site(entry: SiteEntry, parameters: Mapping[str, float]) -> Site:
-    anisotropy = _matrix(_resolve(entry.anisotropy or 0, parameters))
-    if np.abs(anisotropy - anisotropy.T).max() > 1e-9 * np.abs(anisotropy).max():
-        raise InputError("anisotropy must be a symmetric matrix, or S.A.S is not Hermitian")
-    if entry.spin == 0.5 and anisotropy.any():
-        warnings.warn(
-            f"the anisotropy of site {entry.name!r} does nothing: on a spin 1/2 it is a constant",
-            SpinbenchWarning,
-            stacklevel=2,
-        )
-    symmetric = (anisotropy + anisotropy.T) / 2
-    return Site(entry.name, read_only(entry.position), entry.spin, read_only(symmetric))
-
-
-def _index(name: str, names: list[str]) -> int:
-    if name not in names:
-        raise InputError(unknown_name("site", name, names))
-    return names.index(name)
-
-
-def _units(entangled: list[list[str]], names: list[str]) -> tuple[tuple[int, ...], ...]:
-    listed = [name for unit in entangled for name in unit]
-    for name in listed:
-        if listed.count(name) > 1:
-            raise InputError(f"site {name!r} is listed twice; a site belongs to one unit only")
-    groups = entangled + [[name] for name in names if name not in listed]
-    return tuple(sorted(tuple(sorted(_index(name, names) for name in unit)) for unit in groups))
-
-
-def _bonds(file: ModelFile, sites: list[Site], lattice: Floats) -> tuple[Bond, ...]:
-    bonds = []
-    listed_by: dict[Pair, int] = {}
-    pairs = _pairs_by_entry(file.bonds, sites, lattice)
-    for number, entry in enumerate(file.bonds, 1):
-        with at_place(f"bonds #{number}"):
-            x, y, z = _resolve(entry.dm or [0, 0, 0], file.parameters)
-            J = _matrix(_resolve(entry.J or 0, file.parameters))
-            J = read_only(J + np.array([[0, z, -y], [-z, 0, x], [y, -x, 0]]))
-            for i, j, offset in pairs[number]:
-                first = listed_by.setdefault(undirected(i, j, offset), number)
-                if first != number:
-                    raise InputError(
-                        f"the bond from {sites[i].name!r} to {sites[j].name!r} at offset "
-                        f"{list(offset)} is listed twice: bonds #{first} has it too. Each bond "
-                        "counts once, in one direction; merge the two entries."
-                    )
-                bonds.append(Bond(i, j, offset, J))
-    return tuple(bonds)
-
-
-def _pairs_by_entry(
-    entries: list[BondEntry], sites: list[Site], lattice: Floats
-) -> dict[int, list[Pair]]:
-    """The pairs of each entry, by its number. A shell is completed once all entries are known."""
-    stated: dict[int, list[Pair]] = {}
-    neighbours: dict[int, Neighbours] = {}
-    for number, entry in enumerate(entries, 1):
-        with at_place(f"bonds #{number}"):
-            if entry.distance is None:
-                stated[number] = [_named_pair(entry, sites)]
-            else:
-                neighbours[number] = Neighbours(entry.distance, sites, lattice)
-                stated[number] = neighbours[number].within_window
-    pairs = dict(stated)
-    for number, found in neighbours.items():
-        claimed = {
-            undirected(i, j, offset) for n in stated if n != number for i, j, offset in stated[n]
-        }
-        with at_place(f"bonds #{number}"):
-            shell = found.shell(claimed)
-        pairs[number] = shell.pairs
-        for doubt in shell.doubts:
-            warnings.warn(f"bonds #{number}: {doubt}", SpinbenchWarning, stacklevel=2)
-    return pairs
-
-
-def _named_pair(entry: BondEntry, sites: list[Site]) -> Pair:
-    i, j = (_index(name, [site.name for site in sites]) for name in entry.sites or ())
-    a, b, c = entry.offset or (0, 0, 0)
-    if i == j and not (a or b or c):
-        raise InputError(
-            f"the bond joins site {sites[i].name!r} to itself. Give an `offset` to reach another "
-            "cell, or use `anisotropy` for a term on one site."
-        )
-    return i, j, (a, b, c)
+                'a field in tesla needs to know the unit of energy. Add energy_unit = "meV" or '
+                '"K", or give `field` in the model\'s own unit.'
+            )
+        B = resolve(file.field_tesla, file.parameters)
+    mu_B = parse_energy(f"{_BOHR_MAGNETON} meV", file.energy_unit)
+    return [Term.on_site(index, site.spin, mu_B * B @ site.g) for index, site in enumerate(sites)]
