@@ -40,3 +40,11 @@ def frozen(data: Any) -> Any:
     if isinstance(data, list | tuple):
         return tuple(frozen(item) for item in data)
     return data
+
+
+def sphere_points(count: int) -> Floats:
+    """`count` unit vectors that cover the sphere evenly, along a Fibonacci spiral."""
+    index = np.arange(count)
+    z, angle = 1 - (2 * index + 1) / count, np.pi * (3 - np.sqrt(5)) * index
+    radius = np.sqrt(1 - z**2)
+    return np.column_stack([radius * np.cos(angle), radius * np.sin(angle), z])

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 import oracle
 import pytest
-from brute_force import l1, random_crystal
+from brute_force import l1, random_crystal, random_material
 from oracle import Oracle
 
 import spinbench
 from classical.dynamics.system.replicas import Replicas
 from classical.dynamics.system.tables import System
-from classical.units import entangled_units
+from classical.units import dipole_units, entangled_units
 from spinmodel import Cluster, Problem, load_model
 
 # Spins of a cell, the cluster, and whether it is periodic. Three cells tell +1 from -1.
@@ -51,6 +51,74 @@ def test_ed(seed):
     component = ("xx", "yy", "zz", "trace")[seed % 4]
     found, expected = both("ed", random_crystal(seed, spins), size, periodic, component, [0, 0.7])
     np.testing.assert_allclose(found.values, expected, atol=1e-9 * expected.max())  # rounding
+
+
+MATERIALS = [
+    ((3, 0.5), (2, 1, 1), False),
+    ((1, 1), (3, 1, 1), True),
+    ((2, 1), (1, 2, 1), True),
+    ((1.5,), (1, 2, 2), False),
+]
+
+
+@pytest.mark.parametrize("component", ["perp", "neutron"])
+@pytest.mark.parametrize("seed", range(len(MATERIALS)))
+def test_ed_with_every_term(seed, component):
+    spins, size, periodic = MATERIALS[seed]
+    found, expected = both("ed", random_material(seed, spins), size, periodic, component, [0, 0.7])
+    np.testing.assert_allclose(found.values, expected, atol=1e-6 * expected.max())  # its histogram
+
+
+@pytest.mark.parametrize("field", [0, 3])
+def test_ed_with_higher_terms_that_keep_a_symmetry(field):
+    """The sectors of SU(2), U(1) and a fourfold axis, with two ions whose g differs."""
+    for terms in ({}, {"O40": 0.002, "Sz^4": 0.03}, {"O44": 0.01, "O20": 0.1}):
+        model = random_material(4, (2, 1)) | {"field": [0, 0, 0], "field_tesla": [0, 0, field]}
+        for site, g in zip(model["sites"], ([2, 2, 1.5], [1, 1, 3]), strict=True):
+            site |= {
+                "anisotropy": [0, 0, 0],
+                "g": g,
+                "single_ion": terms if site["spin"] == 2 else {},
+            }
+        for bond in model["bonds"]:
+            bond |= {"J": bond["J"][0][0], "dm": [0, 0, 0]}
+        found, expected = both("ed", model, (1, 1, 2), True, "neutron", [0, 0.7])
+        np.testing.assert_allclose(found.values, expected, atol=1e-6 * expected.max())
+
+
+def test_typicality_with_every_term():
+    options, model = {"exact_below": 16, "samples": 32, "duration": 6}, random_material(6, (1, 1))
+    found, expected = both("typicality", model, (1, 1, 3), True, "neutron", [1.5], options)
+    assert (np.abs(found.values - expected) < 6 * found.errors + 0.003 * expected.max()).all()
+
+
+@pytest.mark.parametrize("engine", ["dmrg", "dmrg-tangent", "dmrg-cv"])
+def test_matrix_product_states_with_every_term(engine):
+    model = random_material(7, (2, 1), bonds=12)
+    found, expected = both(engine, model, (2, 1, 1), False, "neutron", [0], {"sources": "all"})
+    assert l1(found.values, expected) < 0.01  # what the engines promise
+
+
+@pytest.mark.parametrize("kind", ["dipoles", "sites", "entangled"])
+@pytest.mark.parametrize(("spins", "size", "periodic"), MATERIALS)
+def test_the_energy_of_a_product_state_with_every_term(spins, size, periodic, kind):
+    definition = random_material(8, spins, entangled=kind == "entangled")
+    cluster = Cluster(load_model(definition), size, periodic)
+    is_dipole = kind == "dipoles"
+    units = dipole_units(cluster.model, "renormalised") if is_dipole else entangled_units(cluster)
+    replicas = Replicas(System(cluster, units, 1.0), np.random.default_rng(0))
+    H = Oracle(definition, size, periodic).hamiltonian()
+    for lane, energy in enumerate(replicas.energies(np.ones(len(units)))):
+        factors = np.split(replicas.states[lane], replicas.system.layout.first_row[1:])
+        if is_dipole:
+            directions = replicas.dipoles()[:, lane].reshape(-1, 3)
+            along = [
+                np.tensordot(n, oracle.spin_matrices(s), 1)
+                for n, s in zip(directions, spins * cluster.n_cells, strict=True)
+            ]
+            factors = [np.linalg.eigh(S)[1][:, -1] for S in along]
+        psi = reduce(np.kron, factors)
+        assert energy == pytest.approx(np.vdot(psi, H @ psi).real, abs=5e-5)  # float32 sums
 
 
 def test_typicality():

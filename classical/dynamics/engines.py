@@ -5,6 +5,7 @@ i dZ/dt = (H_unit + sum_j kappa_j J <S_j> . S) Z,    S(q, w) = kappa^2 c(w, T) S
 
 from typing import Any, ClassVar
 
+from classical.biquadratic import check_terms
 from classical.dynamics.options import (
     MOST_DIRECT_Q,
     DipoleOptions,
@@ -12,7 +13,7 @@ from classical.dynamics.options import (
     PaperDipoleOptions,
     PaperOptions,
 )
-from classical.units import check_levels, check_terms, dipole_units, entangled_units, unit_levels
+from classical.units import check_levels, dipole_units, entangled_units, unit_levels
 from spinmodel import Context, Engine, InputError, Problem, Refusal, Spectrum
 
 _MOST_LEVELS = 128

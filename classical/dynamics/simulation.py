@@ -11,7 +11,7 @@ from classical.dynamics import bragg, sum_rule
 from classical.dynamics.correlation import Periodogram, SpatialTransform
 from classical.dynamics.kernels.lanes import LANES
 from classical.dynamics.motion import timing
-from classical.dynamics.motion.integrators import INTEGRATORS, Splitting
+from classical.dynamics.motion.integrators import Integrator, Midpoint, default_integrator
 from classical.dynamics.options import DynamicsOptions
 from classical.dynamics.sampling.equilibration import equilibrate, token_equilibration
 from classical.dynamics.sampling.samplers import SAMPLERS, Sampler
@@ -61,6 +61,9 @@ class Simulation:
         self, system: System, options: DynamicsOptions, beta: float, eta: float, consistent: bool
     ) -> None:
         self.system, self.options, self.beta, self.consistent = system, options, beta, consistent
+        self.integrator: type[Integrator] = (
+            Midpoint if options.integrator == "midpoint" else default_integrator(system)
+        )
         blocks = math.ceil(options.samples / LANES)
         self.rounds = math.ceil(blocks / MOST_BATCHES)
         self.batches = math.ceil(blocks / self.rounds)
@@ -83,7 +86,7 @@ class Simulation:
                 replicas = self._prepare(eta)
         self.thermalisation = options.thermalisation or self._default_thermalisation()
         self.timing = timing.choose_timing(
-            INTEGRATORS[options.integrator],
+            self.integrator,
             replicas,
             self.kappa,
             beta,
@@ -110,7 +113,7 @@ class Simulation:
         kappa = self._sampled_kappa(self.kappa)
         pilot = equilibrate if self.options.pilot else token_equilibration
         self.equilibration, replicas = pilot(self.system, method, kappa, self.beta, rng)
-        dt = timing.choose_step(Splitting, replicas, self.kappa, eta)
+        dt = timing.choose_step(default_integrator(self.system), replicas, self.kappa, eta)
         quenched = not self.consistent
         self.rule = sum_rule.SumRule(self.system, self.beta, dt, self.duration, quenched)
         return replicas
@@ -199,7 +202,7 @@ class Simulation:
         check = self.rule.measure(kappa, sampler, replicas, gap, 1 + self.kappa_rounds // 8)
         trapped, intensities = self._inspect(kappa, replicas, meter, rng.spawn(1)[0])
 
-        integrator = INTEGRATORS[self.options.integrator](system, kappa, plan.dt)
+        integrator = self.integrator(system, kappa, plan.dt)
         periodogram = Periodogram(plan.frames, plan.spacing, transform.n_q, self.groups)
         amplitudes = np.empty(
             (plan.frames, transform.n_q, transform.n_operators * LANES), "complex64"

@@ -20,7 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from classical.dynamics.kernels.lanes import lane_array
-from classical.dynamics.motion.integrators import Splitting
+from classical.dynamics.motion.integrators import default_integrator
 from classical.dynamics.sampling.samplers import Sampler
 from classical.dynamics.system.replicas import Replicas
 from classical.dynamics.system.tables import System
@@ -57,8 +57,9 @@ class SumRule:
         totals = lane_array(rounds, len(kappa))
         if self.beta > 0:
             steps, dt, quadrature = self._quadrature()
-            integrator = Splitting(system, kappa, dt)
-            settle = Splitting(system, kappa, self.dt) if dt != self.dt else integrator
+            method = default_integrator(system)
+            integrator = method(system, kappa, dt)
+            settle = method(system, kappa, self.dt) if dt != self.dt else integrator
             first, rest, frame = (
                 quadrature[:1],
                 quadrature[1:],

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 from threadpoolctl import threadpool_limits
 
+from classical.biquadratic import check_terms
 from classical.spinwaves.bogoliubov import REGULATOR, spin_wave_modes
 from classical.spinwaves.domains import Domain
 from classical.spinwaves.magnet import Magnet
@@ -18,7 +19,6 @@ from classical.spinwaves.search.ground_state import UNSTABLE
 from classical.units import (
     Anisotropy,
     check_levels,
-    check_terms,
     dipole_units,
     entangled_units,
     unit_levels,

@@ -80,39 +80,47 @@ def expand(state: State) -> Expansion:
     slopes = StateStack([state]).slopes()
     frames = np.zeros((n_cells, magnet.n_levels, bosons), complex)
     on_site = np.zeros((n_cells, bosons, bosons), complex)
-    lowering = np.zeros((n_cells, magnet.n_sites, 3, bosons), complex)
-    for number, (unit, levels) in enumerate(zip(magnet.units, magnet.levels, strict=True)):
-        own = slice(levels.start - number, levels.stop - number - 1)
-        Z = state.Z[:, levels]
+    lowering = np.zeros((n_cells, magnet.n_sites, magnet.width, bosons), complex)
+    curvature = np.zeros((n_cells, magnet.n_sites, 3, 3))
+    for number, (moments, levels) in enumerate(zip(magnet.moments, magnet.levels, strict=True)):
+        unit, own = moments.unit, slice(levels.start - number, levels.stop - number - 1)
+        Z, m, B = state.Z[:, levels], slopes.moments[:, unit.sites], slopes.fields[:, unit.sites]
         normal = np.linalg.qr(Z[:, :, None], mode="complete")[0][:, :, 1:]
         h = unit.hamiltonian / magnet.scale
-        h = h + np.tensordot(slopes.fields[:, unit.sites], unit.operators, 2)
+        h = h + np.tensordot(moments.field(m, B), moments.operators, 2)
         h -= np.einsum("cm,cmn,cn->c", Z.conj(), h, Z).real[:, None, None] * np.eye(unit.levels)
         frames[:, levels, own] = normal / np.sqrt(unit.quanta)
         on_site[:, own, own] = normal.conj().mT @ h @ normal
-        bras = np.einsum("cm,iamn->cian", Z.conj(), unit.operators)
-        lowering[:, unit.sites, :, own] = np.sqrt(unit.quanta) * bras @ normal[:, None]
+        bras = np.einsum("cm,iamn->cian", Z.conj(), moments.operators)
+        changes = np.sqrt(unit.quanta) * bras @ normal[:, None]
+        lowering[:, unit.sites, :, own] = moments.changes(m, changes)
+        curvature[:, unit.sites] = moments.curvature(m, B)
 
-    # Each cell's spins as linear forms in its own (b, b+), and the couplings in the turning frame.
-    forms = np.concatenate([lowering, lowering.conj()], axis=3).reshape(n_cells, -1, 2 * bosons)
+    # Each cell's moments as linear forms in its own (b, b+), and the couplings in the turning
+    # frame.
+    forms = np.concatenate([lowering, lowering.conj()], axis=3)
+    bending = (forms[:, :, :3].conj().mT @ curvature @ forms[:, :, :3]).sum(axis=1)
+    forms = forms.reshape(n_cells, -1, 2 * bosons)
     couplings = magnet.couplings
     if state.k is not None:
         angles = 2 * np.pi * magnet.offsets @ state.k
-        rows = couplings.reshape(len(angles), -1, 3)
+        rows = couplings.reshape(len(angles), -1, magnet.width)
         couplings = magnet.turned(rows, -angles[:, None, None]).reshape(couplings.shape)
     blocks = np.zeros((len(couplings), 2, n_cells, bosons, 2, n_cells, bosons), complex)
     for cell, neighbours in enumerate(state.cell.neighbours):
         for offset, other in enumerate(neighbours):
             pair = forms[cell].conj().T @ couplings[offset] @ forms[other]
             blocks[offset, :, cell, :, :, other, :] = pair.reshape(2, bosons, 2, bosons)
+        blocks[0, :, cell, :, :, cell, :] += bending[cell].reshape(2, bosons, 2, bosons)
         blocks[0, 0, cell, :, 0, cell, :] += on_site[cell]
         blocks[0, 1, cell, :, 1, cell, :] += on_site[cell].conj()
 
     size = 2 * n_cells * bosons
     hamiltonian = FourierMatrix(magnet.offsets, blocks.reshape(-1, size, size), magnet.dimension)
-    annihilation = np.moveaxis(lowering, 0, 2).reshape(magnet.n_sites, 3, -1)
+    annihilation = np.moveaxis(lowering[:, :, :3], 0, 2).reshape(magnet.n_sites, 3, -1)
     spins = np.concatenate([annihilation, annihilation.conj()], axis=2)
-    return Expansion(state, float(slopes.energy[0]), slopes.dipoles, hamiltonian, spins, frames)
+    dipoles = slopes.moments[..., :3]
+    return Expansion(state, float(slopes.energy[0]), dipoles, hamiltonian, spins, frames)
 
 
 def polish(state: State) -> Expansion:

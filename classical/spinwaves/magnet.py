@@ -10,8 +10,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
+from classical.biquadratic import QUADRUPOLES, pair_energy
 from classical.spinwaves.fourier import FourierMatrix
+from classical.spinwaves.moments import UnitMoments
 from classical.units import Unit
 from spinmodel import Model
 from spinmodel.arrays import Complexes, Floats, Ints
@@ -22,7 +25,8 @@ from spinmodel.hamiltonian.sublattice import cell_index, cells_of
 class Magnet:
     """The `units` of a connected model and the couplings between them, over the energy `scale`.
 
-    `couplings` (n_offsets, 3 n_sites, 3 n_sites) lists each bond in both directions, by the
+    A site has `width` moments: its dipole and, if there are biquadratic bonds, its quadrupole.
+    `couplings` (n_offsets, width n_sites, width n_sites) lists each bond in both directions, by the
     `offsets` between its cells. `levels[u]` is the slice of a cell's amplitudes that is unit u's.
     """
 
@@ -37,26 +41,50 @@ class Magnet:
         self.n_levels = ends[-1]
         self.n_bosons = self.n_levels - len(units)
 
-        shape = (self.n_sites, 3, self.n_sites, 3)
         unit_of = {site: unit for unit in units for site in unit.sites}
+        pairs = [
+            (term, pair_energy(term, units[0].is_dipole, units[0].is_bare))
+            for term in model.pair_terms
+            # Any other term is part of a unit's own Hamiltonian.
+            if any(term.offset) or unit_of[term.sites[0]] is not unit_of[term.sites[1]]
+        ]
+        self.constant = sum(energy.constant for _, energy in pairs) / scale
+        self.width = 8 if any(energy.K for _, energy in pairs) else 3
+        self.moments = [UnitMoments(unit, self.width, scale) for unit in units]
+
+        shape = (self.n_sites, self.width, self.n_sites, self.width)
         blocks = {(0, 0, 0): np.zeros(shape)}
         for site, unit in unit_of.items():
-            blocks[0, 0, 0][site, :, site] = 2 * unit.anisotropy
-        for term in model.pair_terms:
+            blocks[0, 0, 0][site, :3, site, :3] = 2 * unit.anisotropy
+        for term, energy in pairs:
             (i, j), (a, b, c) = term.sites, term.offset
-            if unit_of[i] is unit_of[j] and not any(term.offset):
-                continue  # it is part of the unit's own Hamiltonian
-            blocks.setdefault((a, b, c), np.zeros(shape))[i, :, j] += term.tensor
-            blocks.setdefault((-a, -b, -c), np.zeros(shape))[j, :, i] += term.tensor.T
+            coupling = block_diag(energy.J, energy.K * np.eye(self.width - 3))
+            blocks.setdefault((a, b, c), np.zeros(shape))[i, :, j] += coupling
+            blocks.setdefault((-a, -b, -c), np.zeros(shape))[j, :, i] += coupling.T
         self.offsets = np.array(list(blocks))
-        self.couplings = np.reshape(list(blocks.values()), (len(blocks), 3 * self.n_sites, -1))
-        self.couplings /= scale
+        rows = self.width * self.n_sites
+        self.couplings = np.reshape(list(blocks.values()), (len(blocks), rows, rows)) / scale
 
-    def turned(self, vectors: Floats, angle: Floats) -> Floats:
-        """`vectors` (..., 3) rotated about the spiral axis; `angle` broadcasts against them."""
-        along = (vectors @ self.spiral_axis)[..., None] * self.spiral_axis
-        across = vectors @ np.cross(self.spiral_axis, np.eye(3))
-        return along + np.cos(angle) * (vectors - along) + np.sin(angle) * across
+        # The moments m turn about the spiral axis at the rate m @ generator.
+        of_dipoles = np.cross(self.spiral_axis, np.eye(3))
+        of_quadrupoles = 2 * np.einsum("mab,bc,nac->mn", QUADRUPOLES, of_dipoles, QUADRUPOLES)
+        self.generator = block_diag(of_dipoles, of_quadrupoles)[: self.width, : self.width]
+
+    def turned(self, moments: Floats, angle: Floats) -> Floats:
+        """`moments` (..., width) rotated about the spiral axis; `angle` broadcasts against them.
+
+        The parts on which the generator G has G^2 = -1 and -4 turn by once and twice the angle.
+        """
+        G = self.generator
+        if self.width == 3:
+            return moments + np.sin(angle) * (moments @ G) + (1 - np.cos(angle)) * (moments @ G @ G)
+        square, one = G @ G, np.eye(self.width)
+        projectors = {1: -square @ (square + 4 * one) / 3, 2: square @ (square + one) / 12}
+        turned = moments
+        for m, projector in projectors.items():
+            part = moments @ projector
+            turned = turned + (np.cos(m * angle) - 1) * part + np.sin(m * angle) / m * (part @ G)
+        return turned
 
     def normalised(self, Z: Complexes) -> Complexes:
         """The amplitudes (n_cells, n_levels) with every unit's part scaled to one."""
@@ -74,7 +102,12 @@ class Magnet:
     def exchange_matrix(self) -> FourierMatrix:
         """s_i J(q) s_j, whose lowest mode is the order that Luttinger and Tisza's method gives."""
         lengths = np.repeat([site.spin for site in self.model.sites], 3)
-        blocks = self.couplings * np.outer(lengths, lengths) / lengths.max() ** 2
+        dipoles = np.flatnonzero(np.arange(self.couplings.shape[1]) % self.width < 3)
+        blocks = (
+            self.couplings[:, dipoles[:, None], dipoles]
+            * np.outer(lengths, lengths)
+            / lengths.max() ** 2
+        )
         return FourierMatrix(self.offsets, blocks.astype(complex), self.dimension)
 
 
@@ -107,12 +140,13 @@ class State:
 @dataclass(frozen=True)
 class Slopes:
     """`energy` (n_states,) is per cell. `Z` is dE/dZ* of each state's whole magnetic cell, normal
-    to Z, and `k` (n_states, 3) is dE/dk. `dipoles` and their `fields` are (n_cells, n_sites, 3)."""
+    to Z, and `k` (n_states, 3) is dE/dk. The `moments`, and the `fields` that the couplings put on
+    them, are (n_cells, n_sites, width)."""
 
     energy: Floats
     Z: Complexes
     k: Floats
-    dipoles: Floats
+    moments: Floats
     fields: Floats
 
 
@@ -149,7 +183,7 @@ class StateStack:
 
     def around(self, vectors: Floats) -> Floats:
         """The `vectors` of the cell at each offset, in the frame of the cell that sees them:
-        (n_cells, n_offsets, n_sites, 3) from (n_cells, n_sites, 3)."""
+        (n_cells, n_offsets, n_sites, width) from (n_cells, n_sites, width)."""
         seen = vectors[self._neighbours]
         if len(self._turning):
             angles = 2 * np.pi * self.k[self.owner[self._turning]] @ self.magnet.offsets.T
@@ -157,34 +191,34 @@ class StateStack:
         return seen
 
     def slopes(self) -> Slopes:
-        """E = sum w <H_unit> + (1/2) sum s . B, and dE/dZ* = w (h - <h>) Z with h = H + B . S."""
+        """E = sum w <H_unit> + (1/2) sum m . B, and dE/dZ* = w (h - <h>) Z with h = H + B . T."""
         magnet, n_cells = self.magnet, len(self.Z)
-        dipoles, spins_applied = np.zeros((n_cells, magnet.n_sites, 3)), []
-        for unit, levels in zip(magnet.units, magnet.levels, strict=True):
-            Z = self.Z[:, levels]
-            SZ = (Z @ unit.operators.reshape(-1, unit.levels).T).reshape(n_cells, -1, unit.levels)
-            expectations = np.einsum("can,cn->ca", SZ, Z.conj()).real
-            dipoles[:, unit.sites] = unit.quanta * expectations.reshape(n_cells, -1, 3)
-            spins_applied.append(SZ)
+        moments, applied = np.zeros((n_cells, magnet.n_sites, magnet.width)), []
+        for own, levels in zip(magnet.moments, magnet.levels, strict=True):
+            Z, N = self.Z[:, levels], own.unit.levels
+            TZ = (Z @ own.operators.reshape(-1, N).T).reshape(n_cells, -1, N)
+            moments[:, own.unit.sites] = own.values(np.einsum("can,cn->ca", TZ, Z.conj()).real)
+            applied.append(TZ)
+        seen = self.around(moments)
+        gather = magnet.couplings.mT.reshape(-1, magnet.width * magnet.n_sites)
+        fields = (seen.reshape(n_cells, -1) @ gather).reshape(moments.shape)
 
-        seen = self.around(dipoles)
-        gather = magnet.couplings.mT.reshape(-1, 3 * magnet.n_sites)
-        fields = (seen.reshape(n_cells, -1) @ gather).reshape(dipoles.shape)
-        energy = (fields * dipoles).sum(axis=(1, 2)) / 2
+        energy = (fields * moments).sum(axis=(1, 2)) / 2 + magnet.constant
         slope = np.empty_like(self.Z)
-        for unit, levels, SZ in zip(magnet.units, magnet.levels, spins_applied, strict=True):
-            Z = self.Z[:, levels]
+        for own, levels, TZ in zip(magnet.moments, magnet.levels, applied, strict=True):
+            unit, Z = own.unit, self.Z[:, levels]
+            m, B = moments[:, unit.sites], fields[:, unit.sites]
             HZ = Z @ unit.hamiltonian.T / magnet.scale
-            energy += unit.quanta * np.einsum("cn,cn->c", Z.conj(), HZ).real
-            hZ = HZ + np.einsum("ca,can->cn", fields[:, unit.sites].reshape(n_cells, -1), SZ)
+            energy += unit.quanta * np.einsum("cn,cn->c", Z.conj(), HZ).real + own.energy(m)
+            hZ = HZ + np.einsum("ca,can->cn", own.field(m, B).reshape(n_cells, -1), TZ)
             level = np.einsum("cn,cn->c", Z.conj(), hZ).real
             slope[:, levels] = unit.quanta * (hZ - level[:, None] * Z)
 
         twist = np.zeros((n_cells, 3))
         if len(self._turning):
-            rates = seen[self._turning] @ np.cross(magnet.spiral_axis, np.eye(3))
-            pulls = dipoles[self._turning].reshape(len(rates), -1) @ magnet.couplings
+            rates = seen[self._turning] @ magnet.generator
+            pulls = moments[self._turning].reshape(len(rates), -1) @ magnet.couplings
             torques = np.einsum("ocj,coj->co", pulls, rates.reshape(*rates.shape[:2], -1))
             twist[self._turning] = np.pi * torques @ magnet.offsets
         per_cell = self.per_state(energy) / self.sizes
-        return Slopes(per_cell, slope, self.per_state(twist), dipoles, fields)
+        return Slopes(per_cell, slope, self.per_state(twist), moments, fields)

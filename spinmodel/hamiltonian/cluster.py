@@ -82,10 +82,14 @@ class Cluster:
     @cached_property
     def terms(self) -> list[Term]:
         """Every term of H, with the cluster's indices of its sites."""
-        terms = [term for site in range(self.n_sites) for term in self._site_terms(site)]
-        for degrees, tensors in self.pair_tensors.items():
-            terms += [self._pair_term(pair, degrees) for pair in tensors]
-        return terms
+        on_sites = [term for site in range(self.n_sites) for term in self._site_terms(site)]
+        return on_sites + self.pair_terms
+
+    @property
+    def pair_terms(self) -> list[Term]:
+        """Those on two sites."""
+        kinds = self.pair_tensors.items()
+        return [self._pair_term(pair, degrees) for degrees, tensors in kinds for pair in tensors]
 
     def local_hamiltonian(self, sites: Sequence[int]) -> Complexes:
         """The terms that act on `sites` alone, (N, N); the first site's index is the slowest."""

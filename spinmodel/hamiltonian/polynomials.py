@@ -73,3 +73,12 @@ def _product(first: Polynomial, second: Polynomial) -> Polynomial:
         a, b, c = np.add(left, right).tolist()
         found[a, b, c] = found.get((a, b, c), 0) + x * y
     return found
+
+
+def polynomial_of(tensor: Floats) -> Polynomial:
+    """T[a, b, ...] r_a r_b ..."""
+    found: Polynomial = {}
+    for index in np.argwhere(tensor).tolist():
+        powers = (index.count(0), index.count(1), index.count(2))
+        found[powers] = found.get(powers, 0) + float(tensor[tuple(index)])
+    return found

@@ -50,6 +50,23 @@ def random_crystal(seed, spins=(0.5, 1.0), entangled=False, bonds=8):
     }
 
 
+def random_material(seed, spins=(1.0, 2.0), entangled=False, bonds=8):
+    """A `random_crystal` with every further term, a g-tensor and an ion of its own on each site."""
+    rng, model = np.random.default_rng([seed, 1]), random_crystal(seed, spins, entangled, bonds)
+    for site in model["sites"]:
+        s = site["spin"]
+        sizes = {"Sx Sy Sz": s**3, "Sx^2 Sy^2": s**4, "Sz^4": s**4, "Sy^3": s**3}
+        for rank, largest in ((2, 3), (4, 35), (6, 231)):
+            if rank <= 2 * s:
+                sizes |= {f"O{rank}{m}": largest * s**rank / 4 for m in range(-rank, rank + 1)}
+        site["single_ion"] = {name: 0.3 * rng.normal() / size for name, size in sizes.items()}
+        site["g"] = (2 * np.eye(3) + 0.4 * rng.normal(size=(3, 3))).tolist()
+        site["ion"] = [0.3, rng.uniform(1, 9), 0.4, rng.uniform(0.1, 1), 0.2, 0.05, 0.1]
+    for bond in model["bonds"]:
+        bond["biquadratic"] = 0.15 * rng.normal() / max(spins) ** 2
+    return model | {"energy_unit": "meV", "field_tesla": (2 * rng.normal(size=3)).tolist()}
+
+
 def random_model(seed, spins=(0.5, 1.0), entangled=False):
     """A chain with one site per entry of `spins` and every kind of term, so with no symmetry."""
     rng = np.random.default_rng(seed)

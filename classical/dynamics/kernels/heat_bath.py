@@ -8,7 +8,7 @@ so its phases are uniform and its populations exponential on a simplex. The shar
 total t that the upper level holds is drawn from exp(-beta (e_n - e_0) t x) on (0, 1).
 
 A few Jacobi sweeps find that basis well enough; a Metropolis test on what remains off the diagonal,
-and on a dipole's anisotropy, makes the sampling exact.
+and on what is not linear in a dipole, makes the sampling exact.
 """
 
 from typing import NamedTuple
@@ -26,6 +26,13 @@ from classical.dynamics.kernels.lanes import (
     store,
     uniform,
 )
+from classical.dynamics.kernels.monomials import (
+    Elements,
+    Monomials,
+    dipole_energy,
+    monomial_field,
+    update_quadrupoles,
+)
 from classical.dynamics.kernels.state import (
     Couplings,
     Layout,
@@ -36,6 +43,7 @@ from classical.dynamics.kernels.state import (
     load_vector,
     normalise,
     row_product,
+    store_vector,
     update_dipoles,
 )
 from spinmodel.arrays import Complexes, Floats, Ints
@@ -55,7 +63,9 @@ class Eigenbases(NamedTuple):
     first: Ints  # (n_site_kinds + 1,): the entries of each site's spin, in the upper triangle
     places: Ints  # (n_entries,): row * N + column
     spins: Complexes  # (n_entries, 3)
+    moments: Elements  # the upper triangles; only the quadrupoles are read
     anisotropic: bool
+    nonlinear: bool  # dipoles with monomials
 
 
 class Workspace(NamedTuple):
@@ -194,25 +204,44 @@ def _mean_field(
             store(h, bases.places[n], load(h, bases.places[n]) + term)
 
 
+@inline
+def _add_quadrupole_field(
+    layout: Layout, table: Monomials, bases: Eigenbases, unit: int, moments: Floats, h: Floats
+) -> None:
+    kind, N, Q = layout.kind[unit], layout.levels[layout.kind[unit]], bases.moments
+    for member in range(layout.n_members[kind]):
+        site = layout.members[kind, member]
+        for moment in range(3, table.moments.shape[1]):
+            k = table.moments[layout.first_site[unit] + site, moment]
+            strength = monomial_field(table, k, moments)
+            for n in range(Q.first[site, moment], Q.first[site, moment + 1]):
+                place = Q.row[n] * N + Q.column[n]
+                store(h, place, load(h, place) + Q.values[n] * strength)
+
+
 @kernel()
 def sweep(
     layout: Layout,
     couplings: Couplings,
+    monomials: Monomials,
     bases: Eigenbases,
     jacobi_sweeps: int,
     betas: Floats,
     moves: Ints,
     z: Floats,
-    dipoles: Floats,
+    moments: Floats,
     work: Workspace,
 ) -> None:
     """For each row of `betas` (n_sweeps, n_unit_kinds), make each of `moves` on every unit."""
+    has_quadrupoles = monomials.moments.shape[1] > 3
     for count in range(len(betas) * len(moves)):
         move = moves[count % len(moves)]
         for unit in range(len(layout.kind)):
             kind, start = layout.kind[unit], layout.first_row[unit]
             N, beta = layout.levels[kind], betas[count // len(moves), kind]
-            _mean_field(layout, couplings, bases, unit, dipoles, work.h)
+            _mean_field(layout, couplings, bases, unit, moments, work.h)
+            if has_quadrupoles:
+                _add_quadrupole_field(layout, monomials, bases, unit, moments, work.h)
             for row in range(N):
                 store(work.c, row, row_product(bases.into, kind, row, z, start))
             turn = 0
@@ -243,13 +272,21 @@ def sweep(
                 site = layout.members[kind, 0]
                 x, y, sz = dipole(layout, site, work.trial, 0)
                 change += anisotropy_energy(couplings, site, x, y, sz)
-                x, y, sz = load_vector(dipoles, layout.first_site[unit] + site)
+                x, y, sz = load_vector(moments, layout.first_site[unit] + site)
                 change -= anisotropy_energy(couplings, site, x, y, sz)
 
+            if bases.nonlinear:
+                site = layout.first_site[unit] + layout.members[kind, 0]
+                change -= dipole_energy(monomials, site, moments)
+                x, y, sz = dipole(layout, layout.members[kind, 0], work.trial, 0)
+                store_vector(moments, site, x, y, sz)
+                change += dipole_energy(monomials, site, moments)
             cost, allowed = beta * change, -log(uniform(work.random))
             for row in range(N):
                 new, old = load(work.trial, row), load(z, start + row)
                 store(z, start + row, if_less(cost, allowed, new, old))
-            update_dipoles(layout, unit, z, dipoles)
+            update_dipoles(layout, unit, z, moments)
+            if has_quadrupoles:
+                update_quadrupoles(layout, monomials, unit, z, moments)
             if move == REDRAW:
                 store(work.accepted, 0, load(work.accepted, 0) + if_less(cost, allowed, 1, 0))

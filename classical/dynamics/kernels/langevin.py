@@ -31,7 +31,6 @@ def _normalise(ops: Operators, Z: Complexes) -> None:
 @kernel(allocates=True)
 def langevin(
     ops: Operators,
-    n_sites: int,
     kT: Floats,
     damping: float,
     dt: float,
@@ -43,7 +42,7 @@ def langevin(
 
     The noise has the variance damping kT[row] dt in each of its real and imaginary parts.
     """
-    s, B = np.zeros(3 * n_sites), np.ones(3 * n_sites + 1)
+    s, B = np.zeros(ops.n_moments), np.ones(ops.n_moments + 1)
     noise, trial = np.zeros_like(states[0]), np.zeros_like(states[0])
     first, second = np.zeros_like(states[0]), np.zeros_like(states[0])
     for replica in range(len(states)):

@@ -16,7 +16,7 @@ def midpoint(ops: Operators, dt: float, steps: int, states: Complexes, frames: F
 
     Fills `frames` (n_frames, 3 n_sites, n_replicas); returns whether every iteration converged.
     """
-    s, B = np.zeros(frames.shape[1]), np.ones(frames.shape[1] + 1)
+    s, B = np.zeros(ops.n_moments), np.ones(ops.n_moments + 1)
     force, middle = np.zeros_like(states[0]), np.zeros_like(states[0])
     for replica in range(len(states)):
         Z = states[replica]
@@ -38,6 +38,6 @@ def midpoint(ops: Operators, dt: float, steps: int, states: Complexes, frames: F
                 for row in range(len(Z)):
                     Z[row] = 2 * middle[row] - Z[row]
             expectations(ops, Z, s)
-            for row in range(len(s)):
+            for row in range(frames.shape[1]):
                 frames[frame, row, replica] = s[row]
     return True

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
-from classical.dynamics.kernels import splitting
+from classical.dynamics.kernels import split_midpoint, splitting
 from classical.dynamics.kernels.lanes import LANES, lane_array
 from classical.dynamics.kernels.midpoint import midpoint
 from classical.dynamics.system.replicas import Replicas
@@ -12,6 +12,7 @@ from spinmodel import Refusal
 from spinmodel.arrays import Floats
 
 _CHUNK_BYTES = 2**21
+_NOT_CONVERGED = "the implicit midpoint rule does not converge; choose a smaller dt"
 
 
 class Integrator(ABC):
@@ -72,6 +73,43 @@ class Splitting(Integrator):
         splitting.sum_infidelity(self._step, steps, replicas.z, origin.z, quadrature, total)
 
 
+class SplitMidpoint(Integrator):
+    """The default for a system with higher terms: see `kernels.split_midpoint`."""
+
+    def __init__(self, system: System, kappa: Floats, dt: float) -> None:
+        super().__init__(system, kappa, dt)
+        self._step = split_midpoint.Step(
+            layout=system.layout,
+            couplings=system.couplings(kappa),
+            monomials=system.higher.table(kappa),
+            half=system.propagators(dt / 2),
+            dt=dt,
+            moments=lane_array(system.higher.moments.size),
+            middle=lane_array(system.n_rows, 2),
+            scratch=lane_array(system.layout.levels.max(), 2),
+            change=lane_array(1),
+        )
+
+    @staticmethod
+    def longest_step(system: System, kappa: Floats) -> float:
+        # An iteration shrinks the error by about dt times the couplings' rate, over two.
+        return 1 / max(system.bandwidth / 1.2, system.coupling_rate(kappa), 0.5)
+
+    def advance(self, replicas: Replicas, steps: int, frames: Floats) -> None:
+        for frame in frames:
+            if not split_midpoint.advance(self._step, steps, replicas.z, frame):
+                raise Refusal(_NOT_CONVERGED)
+
+    def add_infidelity(
+        self, replicas: Replicas, steps: int, origin: Replicas, quadrature: Floats, total: Floats
+    ) -> None:
+        """As `Splitting.add_infidelity`."""
+        frame = lane_array(1, 3 * self.system.cluster.n_sites)
+        for weight in quadrature:
+            self.advance(replicas, steps, frame)
+            split_midpoint.sum_infidelity(self.system.layout, origin.z, replicas.z, weight, total)
+
+
 class Midpoint(Integrator):
     """The paper's implicit midpoint rule: see `kernels.midpoint`."""
 
@@ -86,8 +124,9 @@ class Midpoint(Integrator):
     def advance(self, replicas: Replicas, steps: int, frames: Floats) -> None:
         states = replicas.states
         if not midpoint(self._operators, self.dt, steps, states, frames):
-            raise Refusal("the implicit midpoint rule does not converge; choose a smaller dt")
+            raise Refusal(_NOT_CONVERGED)
         replicas.states = states
 
 
-INTEGRATORS: dict[str, type[Integrator]] = {"splitting": Splitting, "midpoint": Midpoint}
+def default_integrator(system: System) -> type[Splitting] | type[SplitMidpoint]:
+    return SplitMidpoint if system.higher else Splitting

@@ -68,10 +68,10 @@ class HeatBath(Sampler):
         self, system: System, kappa: Floats, beta: float, tuning: Tuning, rng: np.random.Generator
     ) -> None:
         super().__init__(system, kappa, beta, tuning, rng)
-        self._couplings = system.couplings(kappa)
+        self._couplings, self._monomials = system.couplings(kappa), system.higher.table(kappa)
         self._jacobi_sweeps, self._updates = tuning.jacobi_sweeps, 0
         moves = [heat_bath.REDRAW] + [heat_bath.REFLECT] * tuning.reflections
-        if system.anisotropic:
+        if system.anisotropic or system.eigenbases.nonlinear:
             moves.append(heat_bath.WALK)
         self._moves = np.array(moves)
         N = max(unit.levels for unit in system.units)
@@ -89,12 +89,13 @@ class HeatBath(Sampler):
         heat_bath.sweep(
             layout=self.system.layout,
             couplings=self._couplings,
+            monomials=self._monomials,
             bases=self.system.eigenbases,
             jacobi_sweeps=self._jacobi_sweeps,
             betas=betas,
             moves=self._moves,
             z=replicas.z,
-            dipoles=replicas.dipoles(),
+            moments=replicas.moments(self._monomials),
             work=self._work,
         )
         self._updates += len(betas) * self.system.n_units
@@ -128,7 +129,6 @@ class Langevin(Sampler):
             dt = self.STEP / (self._rate + 2 * self.DAMPING * (levels / row).max())
             langevin(
                 ops=self._operators,
-                n_sites=cluster.n_sites,
                 kT=kT,
                 damping=self.DAMPING,
                 dt=dt,

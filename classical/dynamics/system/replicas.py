@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from classical.dynamics.kernels import state
+from classical.dynamics.kernels import monomials, state
 from classical.dynamics.kernels.lanes import lane_array
 from classical.dynamics.system.tables import System
 from spinmodel.arrays import Complexes, Floats
@@ -16,7 +16,7 @@ class Replicas:
     def __init__(self, system: System, rng: np.random.Generator) -> None:
         self.system = system
         self.z = lane_array(system.n_rows, 2)
-        self._dipoles = lane_array(3 * system.cluster.n_sites)
+        self._moments = lane_array(system.higher.moments.size)
         self.randomise(rng)
 
     def randomise(self, rng: np.random.Generator) -> None:
@@ -27,7 +27,7 @@ class Replicas:
 
     def copy(self) -> "Replicas":
         twin = object.__new__(Replicas)
-        twin.system, twin._dipoles = self.system, self._dipoles
+        twin.system, twin._moments = self.system, self._moments
         twin.z = lane_array(self.system.n_rows, 2)
         twin.z[:] = self.z
         return twin
@@ -43,8 +43,15 @@ class Replicas:
 
     def dipoles(self) -> Floats:
         """<S>, (3 n_sites, LANES), in a buffer that the next use of the replicas overwrites."""
-        state.measure_dipoles(self.system.layout, self.z, self._dipoles)
-        return self._dipoles
+        state.measure_dipoles(self.system.layout, self.z, self._moments)
+        return self._moments[: 3 * self.system.cluster.n_sites]
+
+    def moments(self, table: monomials.Monomials) -> Floats:
+        """The dipoles, followed by any quadrupoles that `table` reads, in the same buffer."""
+        self.dipoles()
+        if self.system.higher.has_quadrupoles:
+            monomials.measure_quadrupoles(self.system.layout, table, self.z, self._moments)
+        return self._moments
 
     def energies(self, kappa: Floats) -> Floats:
         """Each replica's H[kappa n], (LANES,)."""
@@ -53,12 +60,18 @@ class Replicas:
     def energy_meter(self, kappa: Floats) -> Callable[["Replicas"], Floats]:
         """`energies` with its tables built once, since building them holds up other threads."""
         system, shares = self.system, lane_array(self.system.n_units)
-        layout, couplings = system.layout, system.couplings(kappa)
+        layout, couplings, table = (
+            system.layout,
+            system.couplings(kappa),
+            system.higher.table(kappa),
+        )
         lengths = np.tile(kappa * system.quanta, system.cluster.n_cells)
 
         def measure(replicas: Replicas) -> Floats:
-            z, dipoles = replicas.z, replicas.dipoles()
-            state.measure_energies(layout, couplings, system.hamiltonians, z, dipoles, shares)
-            return lengths @ shares
+            z, moments = replicas.z, replicas.moments(table)
+            state.measure_energies(layout, couplings, system.hamiltonians, z, moments, shares)
+            if system.higher:
+                monomials.add_energies(layout, table, moments, shares)
+            return lengths @ shares + system.constant
 
         return measure

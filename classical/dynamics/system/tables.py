@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from classical.biquadratic import pair_energy
 from classical.dynamics.kernels.heat_bath import Eigenbases
 from classical.dynamics.kernels.mean_field import Operators
 from classical.dynamics.kernels.state import Couplings, Layout, Matrices
+from classical.dynamics.system.higher_terms import HigherTerms
 from classical.dynamics.system.step_program import Precession, step_program
 from classical.units import Unit
 from spinmodel import Cluster
@@ -20,6 +22,8 @@ _NEGLIGIBLE = 1e-12
 _DEGENERATE = 1e-9
 # numba tests every signed index for being negative, which would cost a fifth of the time.
 _INDEX = np.uint32
+
+Pair = tuple[int, int]
 
 
 class System:
@@ -42,7 +46,10 @@ class System:
         self.hamiltonians = _sparse([unit.hamiltonian / scale for unit in units])
         self._propagators: dict[float, Matrices] = {}
         self.layout = self._layout()
-        self._list_couplings()
+        exchange, quadrupolar, constant = self._between_units()
+        self._list_couplings(exchange)
+        self.higher = HigherTerms(cluster, units, quadrupolar, scale)
+        self.constant = constant / scale + self.higher.constant
 
     def _layout(self) -> Layout:
         cells, per_cell = self.cluster.n_cells, len(self.site_kinds)
@@ -79,18 +86,33 @@ class System:
             shear=_padded([r / np.arange(1, len(r) + 1) for r in raising], np.float32),
         )
 
-    def _list_couplings(self) -> None:
+    def _between_units(self) -> tuple[dict[Pair, Floats], dict[Pair, float], float]:
+        """J and K of each pair of sites in different units, and the constant that they leave."""
+        per_cell, unit = len(self.site_kinds), self.units[0]
+        exchange: dict[Pair, Floats] = {}
+        quadrupolar, constant = {}, 0.0
+        for term in self.cluster.pair_terms:
+            i, j = term.sites
+            in_one_cell = i // per_cell == j // per_cell
+            if in_one_cell and self.site_kinds[i % per_cell] == self.site_kinds[j % per_cell]:
+                continue
+            energy = pair_energy(term, unit.is_dipole, unit.is_bare)
+            exchange[i, j] = exchange[i, j] + energy.J if (i, j) in exchange else energy.J
+            constant += energy.constant
+            if energy.K:
+                quadrupolar[i, j] = energy.K
+        return exchange, quadrupolar, constant
+
+    def _list_couplings(self, exchange: dict[Pair, Floats]) -> None:
         """One list of terms per site, then one per principal axis of a dipole's anisotropy."""
         per_cell, n_sites = len(self.site_kinds), self.cluster.n_sites
         starts = range(0, n_sites, per_cell)
         members = [[s + site for site in unit.sites] for s in starts for unit in self.units]
-        unit_of = {site: unit for unit, sites in enumerate(members) for site in sites}
         lists: list[list[tuple[int, Floats]]] = [[] for _ in range(n_sites)]
-        for (i, j), J in self.cluster.couplings.items():
-            if unit_of[i] != unit_of[j]:
-                lists[i].append((j, J))
-                lists[j].append((i, J.T))
-        exchange = [Precession(i, i, [j for j, _ in row]) for i, row in enumerate(lists) if row]
+        for (i, j), J in exchange.items():
+            lists[i].append((j, J))
+            lists[j].append((i, J.T))
+        turns = [Precession(i, i, [j for j, _ in row]) for i, row in enumerate(lists) if row]
         anisotropy = []
         for unit in self.units:
             # Each principal term a (s . e)^2 conserves s . e, so it is an exact rotation about e.
@@ -101,7 +123,7 @@ class System:
                 for site in range(unit.sites[0], n_sites, per_cell):
                     anisotropy.append(Precession(site, len(lists), [site]))
                     lists.append([(site, 2 * a * np.outer(e, e))])
-        self.program = step_program(members, per_cell, exchange, anisotropy)
+        self.program = step_program(members, per_cell, turns, anisotropy)
         self._targets = np.array([*range(n_sites), *(move.site for move in anisotropy)])
         self._first = np.cumsum([0, *map(len, lists)], dtype=_INDEX)
 
@@ -138,10 +160,15 @@ class System:
         reach = norms[self._matrix_of] * spins[self._sources % len(spins)]
         return float(np.bincount(np.repeat(self._targets, np.diff(self._first)), reach, 1).max())
 
-    def fastest_rate(self, kappa: Floats) -> float:
-        """A bound on the spread of a unit's mean-field levels, and at least one half."""
+    def coupling_rate(self, kappa: Floats) -> float:
+        """A bound on the spread of a unit's mean-field levels, without H_unit."""
         spins = max(2 * sum(unit.spins) for unit in self.units)
-        return max(self.bandwidth + spins * self.strongest_field(kappa), 0.5)
+        members = max(len(unit.sites) for unit in self.units)
+        return spins * self.strongest_field(kappa) + members * self.higher.fastest_rate(kappa)
+
+    def fastest_rate(self, kappa: Floats) -> float:
+        """That bound with H_unit, and at least one half."""
+        return max(self.bandwidth + self.coupling_rate(kappa), 0.5)
 
     def propagators(self, t: float) -> Matrices:
         """exp(-i H_unit t)."""
@@ -159,6 +186,10 @@ class System:
                 places[site] = np.flatnonzero(np.abs(upper).max(axis=1) > _NEGLIGIBLE)
                 spins[site] = upper[places[site]]
         sites = sorted(places)
+        moments = [
+            np.triu(V.conj().T @ self.higher.operators(unit) @ V)
+            for unit, (_, V) in zip(self.units, self._eigen, strict=True)
+        ]
         return Eigenbases(
             into=_sparse([V.conj().T for _, V in self._eigen]),
             back=_sparse([V for _, V in self._eigen]),
@@ -166,7 +197,9 @@ class System:
             first=np.cumsum([0, *(len(places[site]) for site in sites)], dtype=_INDEX),
             places=np.concatenate([places[site] for site in sites]).astype(_INDEX),
             spins=np.ascontiguousarray(np.concatenate([spins[s] for s in sites]), np.complex64),
+            moments=self.higher.elements(moments),
             anisotropic=bool(self.anisotropic),
+            nonlinear=self.units[0].is_dipole and bool(self.higher),
         )
 
     def operators(self, kappa: Floats) -> Operators:
@@ -174,14 +207,16 @@ class System:
         layout, rows, columns, operators, values = self.layout, [], [], [], []
         for kind, unit in enumerate(self.units):
             H = unit.hamiltonian - np.trace(unit.hamiltonian) / unit.levels * np.eye(unit.levels)
-            stack = np.concatenate([unit.operators.reshape(-1, *H.shape), [H / self.scale]])
+            stack = np.concatenate(
+                [self.higher.operators(unit).reshape(-1, *H.shape), [H / self.scale]]
+            )
             which, row, column = np.nonzero(stack)
-            label = np.array([3 * site + axis for site in unit.sites for axis in range(3)] + [-1])
             for copy in np.flatnonzero(layout.kind == kind):
                 start, cell = int(layout.first_row[copy]), int(layout.first_site[copy])
                 rows.append(start + row)
                 columns.append(start + column)
-                operators.append(np.where(label[which] < 0, -1, label[which] + 3 * cell))
+                moments = self.higher.moments[np.add(cell, unit.sites)]
+                operators.append(np.append(moments, -1)[which])
                 values.append(stack[which, row, column])
         matrices = self._scaled(kappa)[self._matrix_of]
         term, a, b = np.nonzero(matrices)
@@ -194,6 +229,10 @@ class System:
             target=3 * targets[term] + a,
             source=3 * self._sources[term] + b,
             strengths=matrices[term, a, b],
+            monomial_target=np.ascontiguousarray(self.higher.target),
+            monomial_factors=np.ascontiguousarray(self.higher.factors),
+            monomial_strengths=self.higher.strengths(kappa),
+            n_moments=self.higher.moments.size,
             starts=np.append(layout.first_row, self.n_rows),
         )
 

@@ -56,21 +56,22 @@ def are_unrelated(states: Sequence[State]) -> bool:
     batch = StateStack(states)
     magnet = batch.magnet
     lengths = np.array([site.spin for site in magnet.model.sites])
-    dipoles = batch.slopes().dipoles / lengths[:, None]
-    couplings = magnet.couplings.reshape(-1, magnet.n_sites, 3, magnet.n_sites, 3)
+    ranks = np.where(np.arange(magnet.width) < 3, 1, 2)
+    moments = batch.slopes().moments / lengths[:, None] ** ranks
+    couplings = magnet.couplings.reshape(-1, *[magnet.n_sites, magnet.width] * 2)
     sizes = np.sqrt(np.square(couplings).sum(axis=(2, 4)))
     if not sizes.any():
         return False
     offset, i, j = np.nonzero(sizes)
-    ends = batch.around(dipoles)[:, offset, j]
-    bonds = np.einsum("cba,bae,cbe->cb", dipoles[:, i], couplings[offset, i, :, j], ends)
+    ends = batch.around(moments)[:, offset, j]
+    bonds = np.einsum("cba,bae,cbe->cb", moments[:, i], couplings[offset, i, :, j], ends)
     signature = [np.square(bonds).sum(axis=1) / np.square(sizes).sum()]
 
     weights = np.sqrt(sizes) / np.sqrt(sizes).sum(axis=(0, 2)).max()
-    smoothed = dipoles
+    smoothed = moments
     for _ in range(4):
         smoothed = np.einsum("oij,coja->cia", weights, batch.around(smoothed), optimize=True)
-        signature.append((dipoles * smoothed).sum(axis=2).mean(axis=1))
+        signature.append((moments * smoothed).sum(axis=2).mean(axis=1))
     means = batch.per_state(np.transpose(signature)) / batch.sizes[:, None]
     return bool(np.ptp(means, axis=0).max() > _SAME_SIGNATURE)
 
