@@ -1,10 +1,12 @@
 """Two spectra on the same temperatures, q, energies, unit and broadening."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.spatial import KDTree
+from scipy.special import ndtr
 
 from comparisons.left_out import NothingToScore, left_out_notes
 from spinmodel import InputError, Spectrum
@@ -12,7 +14,7 @@ from spinmodel.arrays import Floats, Ints
 from spinmodel.files.text import parse_energy
 from spinmodel.measurement.caveat import Caveat
 from spinmodel.measurement.divergence import Points, divergent_points
-from spinmodel.measurement.lines import broaden
+from spinmodel.measurement.lines import FWHM_IN_SIGMAS, broaden
 from spinmodel.measurement.plotting import q_label
 
 _KT_ROUNDING = 1e-4
@@ -39,12 +41,7 @@ def bin_widths(omega: Floats) -> Floats:
 
 def align(spectrum: Spectrum, reference: Spectrum) -> Aligned:
     """What the two have in common, on the coarser energy grid and in the reference's unit."""
-    if len({spectrum.component, reference.component} - {None}) > 1:
-        raise InputError(
-            f"the spectra are of different components, {spectrum.component} and "
-            f"{reference.component}. Compute both with the same --component."
-        )
-    notes: list[str] = []
+    notes = _check_kinds(spectrum, reference)
     pair = _same_kernel(in_unit(spectrum, reference.energy_unit), reference, notes)
     rows, columns = _common_kT(*pair), common_q(pair[0].q, pair[1].q)
     if not len(columns[0]):
@@ -94,6 +91,31 @@ def align(spectrum: Spectrum, reference: Spectrum) -> Aligned:
     return Aligned(first, second, bin_widths(omega) * ~left_out, divergent, tuple(notes))
 
 
+def _check_kinds(spectrum: Spectrum, reference: Spectrum) -> list[str]:
+    """Refuse spectra of different things; return notes on those that may be."""
+    components = {spectrum.component, reference.component}
+    if len(components - {None}) > 1:
+        raise InputError(
+            f"the spectra are of different components, {spectrum.component} and "
+            f"{reference.component}. Compute both with the same --component."
+        )
+    if spectrum.powder != reference.powder:
+        raise InputError(
+            "one spectrum is a powder average and the other is not. Compute both with --powder "
+            "or with --q; if a table is of a powder, state --table powder=true."
+        )
+    notes = []
+    if None in components and (stated := components & {"perp", "neutron"}):
+        notes.append(
+            f"a table does not state its component, so it is taken to be {stated.pop()} too; "
+            "--table component=... states it"
+        )
+    for name, each in (("spectrum", spectrum), ("reference", reference)):
+        if np.any(each.diagnostics.get("interpolated", False)):
+            notes.append(f"the {name} is interpolated between its cluster's own q")
+    return notes
+
+
 def at_temperature(spectrum: Spectrum | None, kT: float) -> Spectrum | None:
     """The part at `kT`, if there is one. A table may round its kT, or not state its only one."""
     if spectrum is None or np.isnan(spectrum.kT).all():
@@ -114,6 +136,7 @@ def in_unit(spectrum: Spectrum, unit: str | None) -> Spectrum:
         values=spectrum.values / factor,
         errors=spectrum.errors / factor,
         eta=spectrum.eta and spectrum.eta * factor,
+        fwhm=spectrum.fwhm * factor,
         energy_unit=unit,
         warnings=tuple(
             Caveat(old, kT=np.multiply(old.kT, factor), q=old.q, divergent=old.divergent)
@@ -153,36 +176,43 @@ def _same_kernel(first: Spectrum, second: Spectrum, notes: list[str]) -> tuple[S
             "--table eta=... states it"
         )
         return first, second
-    if np.isclose(first.eta, second.eta, rtol=1e-4, atol=0):
-        return first, second
-    eta = max(first.eta, second.eta)
-    notes.append(
-        f"the sharper spectrum was broadened from {min(first.eta, second.eta):g} to {eta:g}"
-    )
-    return _widened(first, eta), _widened(second, eta)
+    for name in ("eta", "fwhm"):
+        narrow, wide = sorted([getattr(first, name), getattr(second, name)])
+        if not math.isclose(narrow, wide, rel_tol=1e-4):
+            kernel = " in its Gaussian's full width" if name == "fwhm" else ""
+            notes.append(f"the sharper spectrum was broadened from {narrow:g} to {wide:g}{kernel}")
+            first, second = _widened(first, name, wide), _widened(second, name, wide)
+    return first, second
 
 
-def _widened(spectrum: Spectrum, eta: float) -> Spectrum:
-    """Lorentzian widths add. Without lines, the weight outside the energy range is missed."""
-    extra, omega = eta - (spectrum.eta or 0), spectrum.omega
-    if extra == 0:
+def _widened(spectrum: Spectrum, name: str, width: float) -> Spectrum:
+    """With this "eta" or "fwhm". Lorentzian widths add, and Gaussian ones add in quadrature.
+
+    Without lines, the weight outside the energy range is missed.
+    """
+    if getattr(spectrum, name) == width:
         return spectrum
-    if spectrum.lines is not None:
-        return spectrum.broaden(eta)
-    if len(omega) < 2:
-        raise InputError(f"one energy cannot be broadened; compute both with eta = {eta:g}")
-    # The kernel is integrated over each bin, so it may be narrower than one.
-    edges = np.r_[omega[0], (omega[1:] + omega[:-1]) / 2, omega[-1]]
-    if np.diff(omega).max() < extra:
-        dw = bin_widths(omega)
-        values, errors = (
-            broaden(omega, np.nan_to_num(array) * dw, extra, omega)
-            for array in (spectrum.values, spectrum.errors)
-        )
+    omega, eta, fwhm = spectrum.omega, spectrum.eta or 0, spectrum.fwhm
+    if name == "eta":
+        extra_eta, extra_fwhm, eta = width - eta, 0.0, width
     else:
-        kernel = np.diff(np.arctan((edges[:, None] - omega) / extra), axis=0) / np.pi
-        values, errors = (np.nan_to_num(a) @ kernel for a in (spectrum.values, spectrum.errors))
-    return replace(spectrum, values=values + 0 * spectrum.values, errors=errors, eta=eta)
+        extra_eta, extra_fwhm, fwhm = 0.0, math.sqrt(width**2 - fwhm**2), width
+    if spectrum.lines is not None:
+        return spectrum.broaden(eta, fwhm=fwhm)
+    if len(omega) < 2:
+        raise InputError(f"one energy cannot be broadened; compute both with {name} = {width:g}")
+    known = np.nan_to_num([spectrum.values, spectrum.errors])
+    if np.diff(omega).max() < max(extra_eta, extra_fwhm / 2):
+        values, errors = broaden(omega, known * bin_widths(omega), extra_eta, omega, extra_fwhm)
+    else:  # the kernel is integrated over each bin, so it may be narrower than one
+        offsets = np.r_[omega[0], (omega[1:] + omega[:-1]) / 2, omega[-1]][:, None] - omega
+        if extra_eta:
+            below = np.arctan(offsets / extra_eta) / np.pi
+        else:
+            below = ndtr(offsets * FWHM_IN_SIGMAS / extra_fwhm)
+        values, errors = known @ np.diff(below, axis=0)
+    values = np.where(np.isnan(spectrum.values), np.nan, values)
+    return replace(spectrum, values=values, errors=errors, eta=eta, fwhm=fwhm)
 
 
 def _common_omega(first: Spectrum, second: Spectrum, notes: list[str]) -> tuple[Floats, bool]:

@@ -82,6 +82,8 @@ def compare_spectra(spectrum: Spectrum, reference: Spectrum) -> Comparison:
     places = {"kT": np.repeat(kT, len(q))} | {
         f"q_{n}": np.tile(q[:, i], len(kT)) for i, n in enumerate("hkl")
     }
+    if reference.powder:
+        places["Q"] = places["q_h"]
     by_q = pd.DataFrame(places | {name: x.ravel() for name, x in _metrics(curves, ()).items()})
     residuals = {
         "sum_rule_residual": np.where(

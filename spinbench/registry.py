@@ -34,7 +34,8 @@ class FunctionEngine(Engine[Options]):
         self.function = function
         self.__doc__ = function.__doc__
         vars(self)["name"] = getattr(function, "__name__", type(function).__name__)
-        vars(self)["reads_terms"] = getattr(function, "reads_terms", False)
+        for ability in ("reads_terms", "reads_probe"):
+            vars(self)[ability] = getattr(function, ability, False)
 
     def compute(self, problem: Problem, options: Options, context: Context) -> Spectrum:
         return self.function(problem)

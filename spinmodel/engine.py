@@ -15,8 +15,10 @@ from threadpoolctl import threadpool_limits
 from spinmodel.errors import Failure, Refusal
 from spinmodel.files.schema import Schema
 from spinmodel.machine import format_bytes, usable_cores, usable_memory
+from spinmodel.measurement.instrument import Instrument
+from spinmodel.measurement.probe import COMPONENT_AXES
 from spinmodel.measurement.problem import Problem
-from spinmodel.measurement.spectrum import Spectrum
+from spinmodel.measurement.spectrum import Spectrum, join_temperatures
 from spinmodel.provenance import note_import
 
 Arrays = dict[str, NDArray[Any]]
@@ -70,6 +72,8 @@ class Engine(ABC, Generic[OptionsT]):
     """True if one calculation serves every kT, so that a suite must not split them up."""
     reads_terms: ClassVar[bool] = False
     """True if it takes H from `terms`. If not, it is refused a model with `further_terms`."""
+    reads_probe: ClassVar[bool] = False
+    """True if it measures `problem.probe`. If not, it is asked only for xx, yy, zz or the trace."""
     checked: ClassVar[tuple[str, ...]] = ()
     """The diagnostics that `spinbench check` compares, besides the spectrum."""
 
@@ -128,12 +132,19 @@ class Engine(ABC, Generic[OptionsT]):
         if problem.model.further_terms and not self.reads_terms:
             raise Refusal(
                 f"{self.name} may know only exchange, quadratic anisotropy and a uniform field, "
-                "and "
-                "this model has more. If it takes H from `model.terms`, set its `reads_terms`."
+                "and this model has more. If it takes H from `model.terms`, set its `reads_terms`."
             )
         if self.finite:
-            problem.cluster.check_bonds()
-            problem.cluster.check_q(problem.q)
+            problem.check_cluster()
+        if not problem.is_plain:
+            problem = self._instrument(problem, options).posed
+        if not self.reads_probe and (
+            problem.stated_probe or problem.component not in COMPONENT_AXES
+        ):
+            raise Refusal(
+                f"{self.name} may measure only xx, yy, zz and the trace, at a cluster's own q. If "
+                "it takes its operators from `problem.probe`, set its `reads_probe`."
+            )
         self.check(problem, options)
         needed = self.memory(problem, options)
         limit = usable_memory() if limit is None else limit
@@ -146,13 +157,17 @@ class Engine(ABC, Generic[OptionsT]):
 
     def stamp(self, spectrum: Spectrum, problem: Problem, options: OptionsT) -> Spectrum:
         """`spectrum` with the resolved inputs, the seed and the package versions recorded."""
-        inputs = {
+        inputs: dict[str, Any] = {
             "engine": self.name,
             "model": problem.model.definition,
             "size": problem.size if self.finite else None,
             "periodic": problem.periodic,
             "options": options.model_dump(mode="json"),
         }
+        if problem.powder:
+            inputs["directions"] = problem.directions
+        if problem.off_grid:
+            inputs["off_grid"] = True
         packages = ("spinbench", "numpy", "scipy", *self.backends)
         return replace(
             spectrum,
@@ -173,7 +188,25 @@ class Engine(ABC, Generic[OptionsT]):
         context = context or Context()
         self.admit(problem, typed)
         with threadpool_limits(context.threads):
-            spectrum = self.compute(problem, typed, context)
+            if problem.is_plain:
+                return self.stamp(self._computed(problem, typed, context), problem, typed)
+            instrument = self._instrument(problem, typed)
+            # An engine that takes its temperatures in turn keeps the lines of a single one only.
+            groups = (
+                [problem.kT] if self.shares_temperatures else np.split(problem.kT, len(problem.kT))
+            )
+            parts = [
+                instrument.observe(self._computed(replace(instrument.posed, kT=kT), typed, context))
+                for kT in groups
+            ]
+        return self.stamp(join_temperatures(parts), problem, typed)
+
+    def _instrument(self, problem: Problem, options: OptionsT) -> Instrument:
+        has_lines = self.resolution(replace(problem, eta=problem.width), options) is not None
+        return Instrument(problem, finite=self.finite, has_lines=has_lines)
+
+    def _computed(self, problem: Problem, options: OptionsT, context: Context) -> Spectrum:
+        spectrum = self.compute(problem, options, context)
         if not isinstance(spectrum, Spectrum) or spectrum.values.shape != problem.shape:
             raise Failure(
                 f"{self.name} returned {spectrum!r}, not a Spectrum of the shape {problem.shape}. "
@@ -181,7 +214,7 @@ class Engine(ABC, Generic[OptionsT]):
             )
         if not (np.isfinite(spectrum.values).all() and np.isfinite(spectrum.errors).all()):
             raise Failure(f"{self.name} returned values that are not finite.")
-        return self.stamp(spectrum, problem, typed)
+        return spectrum
 
 
 @cache

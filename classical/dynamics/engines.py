@@ -28,6 +28,7 @@ _REPLAY_DURATION = 16  # over the energy scale; chaos amplifies rounding about t
 class _Dynamics(Engine[DynamicsOptions]):
     backends = ("numba",)
     reads_terms = True
+    reads_probe = True
     checked = (
         *("kappa", "sum_rule", "energy"),
         *("samples", "thermalisation", "dt", "frame_spacing", "duration"),
@@ -79,7 +80,7 @@ class _Dynamics(Engine[DynamicsOptions]):
         """Two batches of short trajectories, from states that few sweeps have prepared."""
         return {
             "samples": 32,
-            "duration": _REPLAY_DURATION / (problem.model.flip_energy or problem.eta),
+            "duration": _REPLAY_DURATION / (problem.model.flip_energy or problem.width),
             "thermalisation": None,
             "pilot": False,
         }

@@ -89,6 +89,7 @@ class _SpinWaves(Engine[SpinWaveOptions]):
     finite = False
     shares_temperatures = True
     reads_terms = True
+    reads_probe = True
     checked = ("ground_energy_per_site", "ordered_moment", "domains")
 
     def check(self, problem: Problem, options: SpinWaveOptions) -> None:

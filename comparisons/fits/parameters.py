@@ -236,5 +236,5 @@ def broadened_variance(terms: Floats, grid: Spectrum) -> Floats:
     Broadening correlates that noise over 2 eta. A classical S(q, w) and S(-q, -w) share their
     noise too, which at most doubles the variance; that bound is used.
     """
-    distance = (grid.omega[:, None] - grid.omega) / (2 * (grid.eta or np.inf))
+    distance = (grid.omega[:, None] - grid.omega) / (2 * (grid.width or np.inf))
     return 2 * ((terms @ (1 / (1 + distance**2))) * terms).sum(axis=(1, 2, 3))

@@ -12,6 +12,7 @@ from pydantic import Field
 from spinmodel import InputError, Spectrum, StochasticOptions
 from spinmodel.arrays import Floats
 from spinmodel.files.atomic import write_text
+from spinmodel.files.record import FORMAT_2_KEYS
 from spinmodel.files.schema import Number, Schema
 from spinmodel.files.text import read_text
 from spinmodel.measurement.caveat import Caveat
@@ -77,6 +78,8 @@ class _Warning(Schema):
 
 class _Grids(Schema):
     eta: Number | None
+    fwhm: Number = 0.0
+    powder: bool = False
     component: str | None
     energy_unit: str | None
     seed: int | None = None
@@ -170,6 +173,7 @@ def _stored(spectrum: Spectrum, checked: tuple[str, ...]) -> dict[str, Any]:
         kept.setdefault("samples", np.full(len(spectrum.kT), sample_count(spectrum)))
     return {
         "eta": spectrum.eta,
+        **{name: getattr(spectrum, name) for name in FORMAT_2_KEYS if getattr(spectrum, name)},
         "component": spectrum.component,
         "energy_unit": spectrum.energy_unit,
         "seed": spectrum.seed,
@@ -200,6 +204,8 @@ def _restored(grids: _Grids) -> Spectrum:
     return Spectrum(
         **arrays,
         eta=grids.eta,
+        fwhm=grids.fwhm,
+        powder=grids.powder,
         component=grids.component,
         energy_unit=grids.energy_unit,
         seed=grids.seed,

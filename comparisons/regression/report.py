@@ -13,7 +13,7 @@ from comparisons.regression.findings import Evidence, Finding
 from comparisons.report.figures.style import Picture, figure_style, panels, picture
 from comparisons.report.html import render
 from spinmodel.files.atomic import write_text
-from spinmodel.measurement.plotting import axis_labels, draw_cut, draw_map, q_label
+from spinmodel.measurement.plotting import axis_labels, draw_cut, draw_map, point_label
 
 _MOST_PICTURES = 12
 _NOT_XML = re.compile("[^\t\n\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
@@ -40,7 +40,7 @@ def _picture(name: str, evidence: Evidence) -> Picture:
     figure, (left, right) = panels(2, height=3.3)
     energy, intensity = axis_labels(old)
     reach = np.abs(evidence.excess).max()
-    image = draw_map(left, old.q, old.omega, evidence.excess, cmap="RdBu_r", clim=(-reach, reach))
+    image = draw_map(left, old, evidence.excess, cmap="RdBu_r", clim=(-reach, reach))
     figure.colorbar(image, ax=left, label="now − baseline")
     left.set(title="significant change", ylabel=energy)
     curves = {
@@ -52,7 +52,7 @@ def _picture(name: str, evidence: Evidence) -> Picture:
         if s is not None:
             for i in common_q(s.q, old.q[q : q + 1])[0]:
                 draw_cut(right, s.omega, s.values[0, i], s.errors[0, i], color=tint, label=label)
-    right.set(title=f"q = {q_label(old.q[q])}", xlabel=energy, ylabel=intensity)
+    right.set(title=point_label(old, q), xlabel=energy, ylabel=intensity)
     right.legend()
     return picture(figure, name, name)
 

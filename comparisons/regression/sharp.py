@@ -9,7 +9,7 @@ from comparisons.alignment import bin_widths
 from comparisons.regression.findings import Change
 from spinmodel import Spectrum
 from spinmodel.arrays import Floats
-from spinmodel.measurement.plotting import q_label
+from spinmodel.measurement.plotting import point_label
 
 EXACT, REPEAT, REPLAY = "exact", "repeat", "replay"
 
@@ -33,7 +33,7 @@ def place_of(excess: Floats, spectrum: Spectrum) -> str:
     q = strongest_q(excess, spectrum)
     share = np.cumsum(np.abs(excess[q]) * bin_widths(spectrum.omega))
     low, high = spectrum.omega[np.searchsorted(share, np.array([0.1, 0.9]) * share[-1])]
-    return f"mostly at q = {q_label(spectrum.q[q])}, omega from {low:.3g} to {high:.3g}"
+    return f"mostly at {point_label(spectrum, q)}, omega from {low:.3g} to {high:.3g}"
 
 
 def changed_exactly(

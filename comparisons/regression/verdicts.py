@@ -165,7 +165,7 @@ class _Judge:
         if old.format == 1:
             chance = FORMAT_1_FALSE_ALARM / self._points
             return statistical.TIER, statistical.changed_points(was, now, chance, rules.statistical)
-        if not was.errors.any() and not now.errors.any():
+        if _is_repeatable(was) and _is_repeatable(now):
             # A state that the engine itself doubts may depend more on rounding.
             is_doubted = any(not warning.divergent for warning in was.warnings)
             tolerance = rules.statistical if is_doubted else rules.sharp
@@ -208,6 +208,11 @@ class _Judge:
             )
         chance = FALSE_ALARM / self._spectra
         return moments.common_change(old.runs, new.runs, chance, tolerance, is_stand_in=is_stand_in)
+
+
+def _is_repeatable(spectrum: Spectrum) -> bool:
+    """A powder's directions are always the same, so only a seed brings it noise."""
+    return not spectrum.errors.any() or (spectrum.powder and spectrum.seed is None)
 
 
 def _by_temperature(spectrum: Spectrum | None) -> dict[float, None]:

@@ -13,6 +13,7 @@ from comparisons.report.figures.style import figure_style
 from comparisons.report.html import render
 from comparisons.report.results import Case, Results, Study
 from comparisons.report.supplement import Supplement
+from spinmodel import Problem
 from spinmodel.files.atomic import atomic_path, write_text
 
 _LONG_TABLES = ("metrics_by_q", "diagnostics")
@@ -126,6 +127,17 @@ def _notes(case: Case, label: str) -> tuple[str, ...]:
     return left_out_of(comparison.by_q) if case.spectra[label].versions else comparison.notes
 
 
+def _measurement(problem: Problem) -> str:
+    parts = [f"component {problem.component}", f"Lorentzian half width {problem.eta:g}"]
+    if problem.fwhm:
+        parts.append(f"Gaussian full width {problem.fwhm:g}")
+    if problem.powder:
+        parts.append(f"powder average over {problem.directions} directions")
+    if problem.periodic and (problem.powder or problem.off_grid):
+        parts.append("interpolated between the cluster's own q")
+    return ", ".join(parts)
+
+
 def _method(study: Study) -> list[tuple[str, str]]:
     """What was asked for, and the range of each engine's diagnostics."""
     problem = study.cases[0].problem
@@ -138,7 +150,7 @@ def _method(study: Study) -> list[tuple[str, str]]:
         ),
         (
             "spectrum",
-            f"component {problem.component}, Lorentzian half width {problem.eta:g}, ω from "
+            f"{_measurement(problem)}, ω from "
             f"{problem.omega[0]:g} to {problem.omega[-1]:g}, {len(study.kT)} temperatures",
         ),
     ]

@@ -37,6 +37,7 @@ class DMRGEngine(Engine[OptionsT]):
     kind = "quantum"
     backends = ("physics-tenpy",)
     reads_terms = True
+    reads_probe = True
     remedy: ClassVar[str] = "Raise the option bond_dimension."
 
     @abstractmethod

@@ -33,6 +33,7 @@ class BudgetedEngine(Engine[OptionsT]):
     backends = ("quspin",)
     shares_temperatures = True
     reads_terms = True
+    reads_probe = True
 
     @abstractmethod
     def cost(self, problem: Problem, options: OptionsT) -> Cost:

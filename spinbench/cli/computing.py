@@ -64,11 +64,20 @@ def spectrum(
     q: Annotated[
         list[str] | None, Option("--q", metavar="H,K,L", help="In r.l.u.; by default every q.")
     ] = None,
-    component: Annotated[str, Option(metavar="xx|yy|zz|trace")] = "zz",
+    component: Annotated[str, Option(metavar="xx|yy|zz|trace|perp|neutron")] = "zz",
     omega: Annotated[
         str | None, Option(metavar="START:STOP:POINTS", help="As --omega=-3:3:601.")
     ] = None,
     eta: Annotated[str, Option(metavar="WIDTH", help="The Lorentzian's half width.")] = "0.05",
+    fwhm: Annotated[
+        str, Option(metavar="WIDTH", help="The full width of a Gaussian on top.")
+    ] = "0",
+    powder: Annotated[
+        list[str] | None,
+        Option(metavar="Q", help="In place of --q: a length in 1/angstrom, or START:STOP:POINTS."),
+    ] = None,
+    directions: Annotated[int, Option(help="The directions of a powder average.")] = 1024,
+    off_grid: shared.OffGrid = False,
     samples: shared.Samples = None,
     seed: shared.Seed = None,
     options: shared.EngineOptions = None,
@@ -89,6 +98,10 @@ def spectrum(
             component=component,
             omega=omega,
             eta=eta,
+            fwhm=fwhm,
+            powder=powder or None,
+            directions=directions,
+            off_grid=off_grid,
             samples=samples,
             seed=seed,
             options=pairs(options, "--option"),
@@ -144,6 +157,7 @@ def fit(
     ] = False,
     parameters: shared.Parameters = None,
     size: shared.Size = None,
+    off_grid: shared.OffGrid = False,
     table: shared.Table = None,
     samples: shared.Samples = None,
     seed: shared.Seed = None,
@@ -164,6 +178,7 @@ def fit(
             free_scale=free_scale,
             parameters=pairs(parameters, "--set"),
             size=size,
+            off_grid=off_grid,
             table=pairs(table, "--table"),
             samples=samples,
             seed=seed,

@@ -1,5 +1,6 @@
 """The commands `list` and `cache`."""
 
+from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, echo
@@ -10,10 +11,11 @@ from spinbench.cli.terminal import plain, print_table, reporting
 
 def list_available(
     what: Annotated[
-        str | None, Argument(help="engines, models or suites; or an engine, for its options.")
+        str | None,
+        Argument(help="engines, models or suites; an engine, for its options; or a model."),
     ] = None,
 ) -> None:
-    """List the engines, models and suites."""
+    """List the engines, models and suites, or describe one."""
     with reporting():
         everything = spinbench.available()
         if what is None or what in everything:
@@ -21,11 +23,27 @@ def list_available(
                 print_table([kind, ""], everything[kind].items())
                 echo()
             return
+        if what not in everything["engines"] and (
+            what in everything["models"] or Path(what).suffix == ".toml" or Path(what).is_file()
+        ):
+            _print_model(what)
+            return
         from spinbench.registry import find_engine
 
         fields = find_engine(what).options.model_fields.items()
         rows = [(name, field.default, field.description or "") for name, field in fields]
         print_table(["option", "default", "meaning"], rows)
+
+
+def _print_model(source: str) -> None:
+    from spinmodel.model_files.summary import summary
+
+    model = spinbench.load_model(source)
+    lines, tables = summary(model)
+    echo(plain("\n".join(lines)))
+    for rows in tables:
+        echo()
+        print_table(list(rows[0]), [list(row.values()) for row in rows])
 
 
 def cache(action: Annotated[str, Argument(help="info, path or clear.")] = "info") -> None:

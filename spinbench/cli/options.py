@@ -11,6 +11,7 @@ Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Samples = Annotated[int | None, Option(help="Samples, for a stochastic engine.")]
 Seed = Annotated[int | None, Option(help="Seed, for a stochastic engine.")]
 Size = Annotated[str | None, Option(metavar="N[,N,N]", help="Cells along each lattice vector.")]
+OffGrid = Annotated[bool, Option("--off-grid", help="Let a periodic cluster interpolate to any q.")]
 Parameters = Annotated[
     list[str] | None, Option("--set", metavar="NAME=VALUE", help="A parameter of the model.")
 ]
@@ -26,7 +27,7 @@ Table = Annotated[
         "--table",
         metavar="KEY=VALUE",
         help="What FILE holds, if another program wrote it: columns, h, k, l, kT, q_unit, "
-        "energy_unit, per, sites_per_cell, intensity, g, scale, eta, component.",
+        "energy_unit, per, sites_per_cell, intensity, g, scale, eta, fwhm, component, powder.",
     ),
 ]
 

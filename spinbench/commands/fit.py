@@ -31,6 +31,7 @@ def fit(
     free_scale: bool = False,
     parameters: Mapping[str, Any] | None = None,
     size: Any = None,
+    off_grid: bool = False,
     table: Mapping[str, Any] | None = None,
     samples: int | None = None,
     seed: int | None = None,
@@ -78,7 +79,10 @@ def fit(
         size,
         periodic=bool(data.inputs.get("periodic", True)),
         kT=data.kT,
-        q=data.q,
+        q=None if data.powder else data.q,
+        powder=data.q[:, 0] if data.powder else None,
+        off_grid=off_grid or bool(data.inputs.get("off_grid")),
+        fwhm=data.fwhm,
         component=data.component or "zz",
         omega=data.omega,
         eta=data.eta,
@@ -93,7 +97,7 @@ def fit(
         return runner.spectra(groups, processes=False)
 
     values = {name: start.parameters[name] for name in names}
-    typical = _SMALL_PARAMETER * (start.flip_energy or problem.eta)
+    typical = _SMALL_PARAMETER * (start.flip_energy or problem.width)
     if method == "moment":
         result = fit_moment(data, predict, names[0], values[names[0]], typical)
     else:
@@ -105,7 +109,7 @@ def fit(
 def _check_data(data: Spectrum, size: Any) -> None:
     missing = {
         "its temperature (--table kT=25)": np.isnan(data.kT).any(),
-        "the half width of its broadening (--table eta=0.05)": not data.eta,
+        "the half width of its broadening (--table eta=0.05)": not data.width,
         "a cluster that has its q (--size 8)": size is None,
     }
     if any(missing.values()):

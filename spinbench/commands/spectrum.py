@@ -12,7 +12,7 @@ from spinbench.registry import EngineSource, find_engine
 from spinmodel import InputError, Problem, Spectrum, SpinbenchWarning, load_model
 from spinmodel.files.atomic import check_writable
 from spinmodel.files.spectrum_files import check_spectrum_path
-from spinmodel.measurement.problem import DEFAULT_ETA
+from spinmodel.measurement.problem import DEFAULT_DIRECTIONS, DEFAULT_ETA
 from spinmodel.model_files.loading import ModelSource
 
 
@@ -28,6 +28,10 @@ def spectrum(
     component: str = "zz",
     omega: Any = None,
     eta: float | str = DEFAULT_ETA,
+    fwhm: float | str = 0,
+    powder: Any = None,
+    directions: int = DEFAULT_DIRECTIONS,
+    off_grid: bool = False,
     samples: int | None = None,
     seed: int | None = None,
     options: Mapping[str, Any] | None = None,
@@ -47,13 +51,18 @@ def spectrum(
             gives its method and limits: `help(type(spinbench.engine("gll")))`.
         size: the cells along each lattice vector, as 8 or (6, 6, 2). Spin waves need it only to
             choose the default q.
-        open: open boundaries, which take any q. A periodic cluster takes its own q only.
+        open: open boundaries, which take any q. A periodic cluster takes its own q only,
+            unless `off_grid` lets it interpolate from its real-space correlations.
         kT: one temperature or several, each from 0 to "inf", or with a unit as "4.2 K".
         parameters: new values for the model's parameters.
         q: one wave vector or several, in reciprocal lattice units; by default all of the cluster's.
-        component: "xx", "yy", "zz", or their sum "trace".
+        component: "xx", "yy", "zz", their sum "trace", "perp" for the components across Q, or
+            "neutron" for those of the moments f(Q) g . S.
         omega: the energies, as an array or "start:stop:points"; by default a range that holds all.
         eta: the half width of the unit-area Lorentzian that stands for each delta function.
+        fwhm: the full width of a unit-area Gaussian on top of it; `eta` may then be 0.
+        powder: in place of `q`, lengths Q in inverse angstrom, at which S is averaged over so many
+            `directions`. The errors include those of the average.
         samples, seed: for the engines that are stochastic.
         options: the engine's own; `spinbench list ENGINE` shows them.
         output: a `.csv` or `.nc` file to write the result to.
@@ -72,7 +81,7 @@ def spectrum(
     0.5
     """
     found = find_engine(engine)
-    if size is None and (found.finite or q is None):
+    if size is None and (found.finite or (q is None and powder is None)):
         raise InputError(
             f"{found.name} needs the number of cells; give it as --size 8 or --size 6,6,2"
         )
@@ -85,6 +94,10 @@ def spectrum(
         component=component,
         omega=omega,
         eta=eta,
+        fwhm=fwhm,
+        powder=powder,
+        directions=directions,
+        off_grid=off_grid,
     )
     if output is not None:
         check_spectrum_path(Path(output))

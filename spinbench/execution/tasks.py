@@ -35,7 +35,13 @@ class Task:
         engine, problem = self.engine, self.problem
         if (origin := self.origin.key) is None:
             return None
-        resolution = engine.resolution(problem, self.options)
+        resolution: Any = engine.resolution(problem, self.options) if problem.is_plain else None
+        if resolution is None:
+            resolution = [problem.eta, problem.fwhm, problem.omega.tolist()]
+        directions: Any = problem.off_grid
+        if problem.powder:
+            moments = [[site.g.tolist(), repr(site.form_factor)] for site in problem.model.sites]
+            directions = [problem.directions, problem.model.lattice.tolist(), moments]
         return digest(
             {
                 "engine": [engine.name, type(engine).__qualname__, origin],
@@ -44,9 +50,8 @@ class Task:
                 "cluster": [problem.size, problem.periodic] if engine.finite else None,
                 "grid": [problem.kT.tolist(), problem.q.tolist(), problem.component],
                 "probe": hashlib.sha256(problem.probe.weights.tobytes()).hexdigest(),
-                "resolution": [problem.eta, problem.omega.tolist()]
-                if resolution is None
-                else resolution,
+                "directions": directions,
+                "resolution": resolution,
             }
         )
 

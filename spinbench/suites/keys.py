@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from spinmodel import InputError
 from spinmodel.files.schema import Number, Schema
-from spinmodel.measurement.problem import DEFAULT_ETA, parse_size
+from spinmodel.measurement.problem import DEFAULT_DIRECTIONS, DEFAULT_ETA, parse_size
 
 FORMAT_VERSION = 1
 
@@ -111,6 +111,10 @@ class StudyEntry(Schema):
     component: str = "zz"
     omega: Any = None
     eta: float | str = DEFAULT_ETA
+    fwhm: float | str = 0
+    powder: Grid | None = None
+    directions: int = DEFAULT_DIRECTIONS
+    off_grid: bool = False
     samples: int | None = None
     seed: int | None = None
     engines: Sources = Field(default_factory=list)

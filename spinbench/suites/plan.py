@@ -134,6 +134,10 @@ def _cases(entry: StudyEntry, folder: Path) -> Iterator[CasePlan]:
             component=entry.component,
             omega=entry.omega,
             eta=entry.eta,
+            fwhm=entry.fwhm,
+            powder=entry.powder,
+            directions=entry.directions,
+            off_grid=entry.off_grid,
         )
         references, engines = (
             [
@@ -165,8 +169,7 @@ def _job(source: Source, entry: StudyEntry, problem: Problem, folder: Path) -> J
     engine = find_engine(source.name or "", folder)
     options, calibration = split_calibration(source.options, entry)
     if engine.finite:
-        problem.cluster.check_bonds()
-        problem.cluster.check_q(problem.q)
+        problem.check_cluster()
     # A study's `samples` counts trajectories; as many random vectors would take days.
     samples = entry.samples if engine.kind == "classical" else None
     tasks = make_tasks(engine, problem, options, samples=samples, seed=entry.seed)

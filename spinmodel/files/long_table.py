@@ -13,13 +13,12 @@ import numpy as np
 
 from spinmodel.arrays import Floats
 from spinmodel.errors import InputError, SpinbenchWarning
-from spinmodel.files.record import Cell, Record
+from spinmodel.files.record import FORMAT_VERSION, Cell, Record
 from spinmodel.files.table import Table, read_table
 from spinmodel.files.table_options import TableOptions, find_columns
 from spinmodel.files.text import parse_energy, parse_number, parse_temperatures
 from spinmodel.machine import check_grid
 
-FORMAT_VERSION = 1
 _SIGNATURE = "spinbench spectrum format"
 _OTHER_ENERGY_UNITS = ("ev", "uev", "µev", "μev", "thz", "ghz", "cm-1", "cm^-1", "1/cm")
 _SPARSEST = 0.25
@@ -27,7 +26,7 @@ _SPARSEST = 0.25
 
 def write_csv(record: Record, path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(f"# {_SIGNATURE}: {FORMAT_VERSION}\n")
+        file.write(f"# {_SIGNATURE}: {record.format}\n")
         file.writelines(f"# {key}: {_inert(value)}\n" for key, value in record.metadata.items())
         record.to_dataframe().to_csv(file, index=False, lineterminator="\n", na_rep="nan")
 
@@ -53,7 +52,8 @@ def read_long_table(path: Path, options: TableOptions, cell: Cell | None) -> Rec
     in_header = units["omega"] if units["omega"] in ("meV", "K") else None
     unit = options.energy_unit or in_header or recorded.get("energy_unit")
 
-    q = _wave_vectors(table, data, options, cell)
+    is_powder = options.powder or bool(recorded.get("powder"))
+    q = _lengths(table, data) if is_powder else _wave_vectors(table, data, options, cell)
     kT_unit = unit or (cell.energy_unit if cell else None)
     kT = data.get("kT", np.full(len(q), math.nan))
     if units.get("kT") in ("meV", "K"):
@@ -70,6 +70,9 @@ def read_long_table(path: Path, options: TableOptions, cell: Cell | None) -> Rec
             raise InputError(f"{path}: one energy gives no bin width; state a density instead")
         factor /= np.gradient(record.omega)
     stated = {"energy_unit": unit, "eta": options.eta, "component": options.component}
+    stated |= {"fwhm": options.fwhm, "powder": is_powder}
+    if options.fwhm:
+        recorded.setdefault("eta", 0.0)
     recorded |= {key: value for key, value in stated.items() if value is not None}
     recorded.setdefault("inputs", {"binned": options.intensity == "bin"})
     values, errors = record.values * factor, record.errors * factor
@@ -122,6 +125,12 @@ def _check_values(table: Table, columns: dict[str, int], data: dict[str, Floats]
             row = int(bad.argmax())
             got = table.rows[row][columns[role]]
             raise InputError(f"{table.place(row, columns[role])}: expected {expected}, got {got!r}")
+
+
+def _lengths(table: Table, data: dict[str, Floats]) -> Floats:
+    if "h" not in data or "k" in data or "l" in data:
+        raise InputError(f"{table.path}: a powder has one column of q, its length Q. Name it so.")
+    return np.outer(data["h"], [1, 0, 0])
 
 
 def _wave_vectors(

@@ -7,14 +7,12 @@ import h5netcdf
 import numpy as np
 
 from spinmodel.errors import InputError
-from spinmodel.files.record import Record, StoredLines
-
-FORMAT_VERSION = 1
+from spinmodel.files.record import FORMAT_VERSION, Record, StoredLines
 
 
 def write_netcdf(record: Record, path: Path) -> None:
     dataset = record.to_xarray()
-    dataset.attrs = {"spinbench_format": FORMAT_VERSION, "metadata": json.dumps(record.metadata)}
+    dataset.attrs = {"spinbench_format": record.format, "metadata": json.dumps(record.metadata)}
     if (lines := record.lines) is not None:
         dataset["line_energy"] = (("q", "line")[-lines.energy.ndim :], lines.energy)
         dataset["line_weight"] = (("batch", "kT", "q", "line"), lines.weight)
@@ -36,7 +34,9 @@ def read_netcdf(path: Path) -> Record:
             )
         return Record(
             kT=arrays["kT"],
-            q=np.column_stack([arrays[name] for name in "hkl"]),
+            q=np.outer(arrays["Q"], [1, 0, 0])
+            if "Q" in arrays
+            else np.column_stack([arrays[name] for name in "hkl"]),
             omega=arrays["omega"],
             values=arrays["S"],
             errors=arrays["S_err"],

@@ -13,6 +13,10 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+FORMAT_VERSION = 2
+FORMAT_2_KEYS = ("fwhm", "powder")
+
+
 class StoredLines(NamedTuple):
     energy: Floats
     weight: Floats
@@ -39,11 +43,23 @@ class Record:
     metadata: Mapping[str, Any] = field(default_factory=dict)
     lines: StoredLines | None = None
 
+    @property
+    def format(self) -> int:
+        """The oldest format that holds it, so that an older reader refuses only what it must."""
+        return 2 if any(self.metadata.get(key) for key in FORMAT_2_KEYS) else 1
+
+    @property
+    def q_columns(self) -> dict[str, Floats]:
+        if self.metadata.get("powder"):
+            return {"Q": self.q[:, 0]}
+        return dict(zip("hkl", self.q.T, strict=True))
+
     def to_xarray(self) -> "xr.Dataset":
         import xarray as xr
 
         dims = ("kT", "q", "omega")
         unit = self.metadata.get("energy_unit") or "energy unit"
+        q_unit = "1/angstrom" if self.metadata.get("powder") else "r.l.u."
         return xr.Dataset(
             {
                 "S": (dims, self.values, {"units": f"1/{unit}"}),
@@ -52,7 +68,7 @@ class Record:
             coords={
                 "kT": ("kT", self.kT, {"units": unit}),
                 "omega": ("omega", self.omega, {"units": unit}),
-                **{name: ("q", self.q[:, i], {"units": "r.l.u."}) for i, name in enumerate("hkl")},
+                **{name: ("q", x, {"units": q_unit}) for name, x in self.q_columns.items()},
             },
         )
 
@@ -60,6 +76,6 @@ class Record:
         import pandas as pd
 
         t, q, w = np.indices(self.values.shape).reshape(3, -1)
-        columns = dict(zip("hkl", self.q[q].T, strict=True))
+        columns = {name: x[q] for name, x in self.q_columns.items()}
         columns |= {"kT": self.kT[t], "omega": self.omega[w]}
         return pd.DataFrame(columns | {"S": self.values.ravel(), "S_err": self.errors.ravel()})

@@ -43,7 +43,9 @@ class TableOptions(Schema):
     g: Annotated[Number, Field(gt=0)] = 1.0
     scale: Annotated[Number, Field(gt=0)] = 1.0
     eta: Annotated[Number, Field(ge=0)] | None = None
-    component: Literal["xx", "yy", "zz", "trace"] | None = None
+    fwhm: Annotated[Number, Field(ge=0)] | None = None
+    powder: bool = False
+    component: Literal["xx", "yy", "zz", "trace", "perp", "neutron"] | None = None
 
 
 def find_columns(table: Table, options: TableOptions) -> tuple[dict[str, int], dict[str, Any]]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spinmodel.arrays import Complexes, Floats, Ints
 from spinmodel.errors import InputError
@@ -137,20 +138,29 @@ class Cluster:
                     f"Use a size of at least {_triple(enough)}, or open boundaries."
                 )
 
-    def check_q(self, q: Floats) -> None:
-        """Refuse a q (n_q, 3) that does not fit the boundaries.
+    @property
+    def wraps(self) -> NDArray[np.bool_]:
+        """Which axes are periodic. One with a single cell and no bond across it is not."""
+        return self.periodic & ((np.array(self.size) > 1) | self.model.extended_axes)
 
-        An axis with one cell and no bond across it is not periodic, so any q fits it.
-        """
-        wraps = self.periodic & ((np.array(self.size) > 1) | self.model.extended_axes)
-        nearest = np.where(wraps, np.round(q * self.size) / self.size, q) + 0.0
-        is_off_grid = (np.abs(q - nearest) > _Q_TOLERANCE).any(axis=1)
-        if is_off_grid.any():
-            index = is_off_grid.argmax()
+    def nearest_q(self, q: Floats) -> Floats:
+        """The wave vectors that fit the boundaries, and lie nearest to `q` (n_q, 3)."""
+        return np.where(self.wraps, np.round(q * self.size) / self.size, q) + 0.0
+
+    def is_off_grid(self, q: Floats) -> NDArray[np.bool_]:
+        """Whether each component of `q` fails to fit the boundaries."""
+        return np.abs(q - self.nearest_q(q)) > _Q_TOLERANCE
+
+    def check_q(self, q: Floats) -> None:
+        """Refuse a q (n_q, 3) that does not fit the boundaries."""
+        misfits = q[self.is_off_grid(q).any(axis=1)]
+        if len(misfits):
+            misfit = misfits[0]
             raise InputError(
-                f"a periodic cluster of size {_triple(self.size)} has no q = {_triple(q[index])}; "
-                f"the nearest that it has is {_triple(nearest[index])}. Use that q, another size "
-                "or open boundaries."
+                f"a periodic cluster of size {_triple(self.size)} has no q = {_triple(misfit)}; "
+                f"the nearest that it has is {_triple(self.nearest_q(misfit))}. Use that q, "
+                "another "
+                "size or open boundaries, or interpolate with --off-grid."
             )
 
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -76,9 +76,12 @@ class Caveat(str):
         return not self.kT or bool(np.isclose(self.kT, kT, rtol=_SAME_KT, atol=0).any())
 
 
-def name_q(q: Iterable[Iterable[float]]) -> str:
+def name_q(q: ArrayLike, powder: bool = False) -> str:
     """The first few wave vectors, for the text of a warning: "0.5,0.5,0; 0.5,0,0"."""
-    names = [",".join(f"{x + 0.0:.4g}" for x in vector) for vector in q]
+    rows = np.reshape(q, (-1, 3))
+    names = [",".join(f"{x + 0.0:.4g}" for x in vector) for vector in rows]
+    if powder:
+        names = [f"|Q| = {Q:.4g}" for Q in rows[:, 0]]
     if len(names) > _MOST_Q_NAMED:
         return "; ".join(names[:_MOST_Q_NAMED]) + f" and {len(names) - _MOST_Q_NAMED} more"
     return "; ".join(names)

@@ -27,6 +27,13 @@ class Curves:
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[Caveat, ...] = ()
     lines: Lines | None = None
+    fwhm: float = 0.0
+    powder: bool = False
+
+    @property
+    def width(self) -> float:
+        """About the half width of a sharp line in it; 0 if that is not known."""
+        return max(self.eta or 0, self.fwhm / 2)
 
     @property
     def engine(self) -> str:

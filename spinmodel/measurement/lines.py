@@ -1,11 +1,15 @@
-"""A spectrum before broadening: delta functions, and the Lorentzian that turns them into curves."""
+"""A spectrum before broadening: delta functions, and the kernel that turns them into curves."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from spinmodel.arrays import Floats, read_only
+
+FWHM_IN_SIGMAS = math.sqrt(8 * math.log(2))
 
 # Above this many (line, energy) pairs, convolve on a grid instead of summing Lorentzians.
 _MOST_PAIRS = 20_000_000
@@ -37,20 +41,24 @@ class Lines:
                 f"(n_q, n_lines); got {shape} and {self.energy.shape}"
             )
 
-    def broadened(self, eta: float, omega: Floats) -> Floats:
+    def broadened(self, eta: float, omega: Floats, fwhm: float = 0.0) -> Floats:
         """Each batch's S(q, omega), (n_batches, n_kT, n_q, n_omega)."""
         if self.energy.ndim == 1:
-            return broaden(self.energy, self.weight, eta, omega)
-        curves = [broaden(e, self.weight[:, :, i], eta, omega) for i, e in enumerate(self.energy)]
-        return np.stack(curves, axis=2)
+            return broaden(self.energy, self.weight, eta, omega, fwhm)
+        pairs = self.energy.size * len(omega)
+        curves = []
+        for rows in np.array_split(np.arange(len(self.energy)), 1 + 20 * pairs // _MOST_PAIRS):
+            shapes = line_shape(omega - self.energy[rows, :, None], eta, fwhm)
+            curves.append((self.weight[:, :, rows, None] @ shapes)[:, :, :, 0])
+        return np.concatenate(curves, axis=2)
 
-    def estimate(self, eta: float, omega: Floats) -> tuple[Floats, Floats]:
+    def estimate(self, eta: float, omega: Floats, fwhm: float = 0.0) -> tuple[Floats, Floats]:
         """S(q, omega) and its standard error, each (n_kT, n_q, n_omega)."""
         size = self.weight[..., 0:1].size * len(omega)
         if size <= _MOST_PAIRS or self.energy.ndim > 1:
-            return mean_and_error(self.broadened(eta, omega))
+            return mean_and_error(self.broadened(eta, omega, fwhm))
         blocks = np.array_split(self.weight, size // _MOST_PAIRS + 1, axis=2)
-        parts = [mean_and_error(broaden(self.energy, block, eta, omega)) for block in blocks]
+        parts = [mean_and_error(broaden(self.energy, block, eta, omega, fwhm)) for block in blocks]
         values, errors = np.concatenate(parts, axis=2)
         return values, errors
 
@@ -64,16 +72,27 @@ def lorentzian(omega: Floats, eta: float) -> Floats:
     return (eta / np.pi) / (omega**2 + eta**2)
 
 
-def broaden(energy: Floats, weight: Floats, eta: float, omega: Floats) -> Floats:
-    """sum_n weight[..., n] lorentzian(omega - energy[n]), of shape (..., n_omega)."""
+def line_shape(omega: Floats, eta: float, fwhm: float) -> Floats:
+    """That Lorentzian, convolved with a unit-area Gaussian of the full width `fwhm`."""
+    if not fwhm:
+        return lorentzian(omega, eta)
+    from scipy.special import voigt_profile
+
+    return voigt_profile(omega, fwhm / FWHM_IN_SIGMAS, eta)
+
+
+def broaden(energy: Floats, weight: Floats, eta: float, omega: Floats, fwhm: float = 0.0) -> Floats:
+    """sum_n weight[..., n] line_shape(omega - energy[n]), of shape (..., n_omega)."""
     rows = weight.reshape(int(np.prod(weight.shape[:-1])), len(energy))
     pairs = len(energy) * len(omega)
-    step = eta / _POINTS_PER_ETA
+    step = max(eta, fwhm / 2) / _POINTS_PER_ETA
     if pairs > _MOST_PAIRS and np.ptp(np.r_[energy, omega]) / step < pairs / 100:
-        curves = _convolved(energy, rows, eta, omega, step)
+        curves = _convolved(energy, rows, lambda w: line_shape(w, eta, fwhm), omega, step)
     else:
         blocks = np.array_split(omega, pairs // _MOST_PAIRS + 1)
-        curves = np.hstack([rows @ lorentzian(block - energy[:, None], eta) for block in blocks])
+        curves = np.hstack(
+            [rows @ line_shape(block - energy[:, None], eta, fwhm) for block in blocks]
+        )
     return curves.reshape(*weight.shape[:-1], len(omega))
 
 
@@ -86,7 +105,9 @@ def cubic_shares(x: Any) -> tuple[Any, Any, Any, Any]:
     return outer * (2 - x), inner * (x - 1), -inner * x, outer * (x + 1)
 
 
-def _convolved(energy: Floats, rows: Floats, eta: float, omega: Floats, step: float) -> Floats:
+def _convolved(
+    energy: Floats, rows: Floats, shape: Callable[[Floats], Floats], omega: Floats, step: float
+) -> Floats:
     from scipy.signal import fftconvolve
     from scipy.sparse import csr_array
 
@@ -100,7 +121,7 @@ def _convolved(energy: Floats, rows: Floats, eta: float, omega: Floats, step: fl
         return csr_array((np.ravel(cubic_shares(x)), places), shape=(len(points), count))
 
     spread, gather = interpolation(energy).T, interpolation(omega)
-    kernel = lorentzian(step * np.arange(1 - count, count), eta)
+    kernel = shape(step * np.arange(1 - count, count))
     return np.array([gather @ fftconvolve(spread @ row, kernel, mode="valid") for row in rows])
 
 

@@ -17,6 +17,14 @@ LEFT_OUT = "divergent, left out"
 
 _FEWEST_Q_FOR_A_MAP = 4
 _MOST_TICKS = 4
+_COMPONENT_NAMES = {
+    "xx": "Sˣˣ",
+    "yy": "Sʸʸ",
+    "zz": "Sᶻᶻ",
+    "trace": "Tr S",
+    "perp": "S⊥",
+    "neutron": "f²g² S⊥",
+}
 
 
 def plot_spectrum(spectrum: Curves, ax: "Axes | None") -> "Axes":
@@ -28,7 +36,7 @@ def plot_spectrum(spectrum: Curves, ax: "Axes | None") -> "Axes":
     divergent = divergent_points(spectrum)
     spectrum = without(spectrum, divergent)
     if len(spectrum.kT) == 1 and len(spectrum.q) >= _FEWEST_Q_FOR_A_MAP:
-        image = draw_map(ax, spectrum.q, spectrum.omega, spectrum.values[0], clim=(0, None))
+        image = draw_map(ax, spectrum, spectrum.values[0], clim=(0, None))
         mark_left_out(ax, divergent[0])
         if divergent.any():
             ax.legend(ax.patches[-1:], [LEFT_OUT], loc="upper right")
@@ -36,7 +44,7 @@ def plot_spectrum(spectrum: Curves, ax: "Axes | None") -> "Axes":
         ax.set(ylabel=energy, title=f"kT = {spectrum.kT[0]:g}")
         return ax
     for t, i in np.ndindex(spectrum.values.shape[:2]):
-        label = f"{spectrum.engine}, q = {q_label(spectrum.q[i])}, kT = {spectrum.kT[t]:g}"
+        label = f"{spectrum.engine}, {point_label(spectrum, i)}, kT = {spectrum.kT[t]:g}"
         if divergent[t, i]:
             ax.plot([], [], linestyle="none", label=f"{label}: {LEFT_OUT}")
             continue
@@ -50,14 +58,18 @@ def plot_spectrum(spectrum: Curves, ax: "Axes | None") -> "Axes":
 def axis_labels(spectrum: Curves) -> tuple[str, str]:
     """The labels of the energy and the intensity. A model without a unit is in units of J."""
     unit = spectrum.energy_unit if spectrum.energy_unit in ("meV", "K") else "J"
-    name = {"xx": "Sˣˣ", "yy": "Sʸʸ", "zz": "Sᶻᶻ", "trace": "Tr S"}.get(
-        spectrum.component or "", "S"
-    )
-    return f"ω ({unit})", f"{name}(q, ω) per site (1/{unit})"
+    name = _COMPONENT_NAMES.get(spectrum.component or "", "S")
+    return f"ω ({unit})", f"{name}({'Q' if spectrum.powder else 'q'}, ω) per site (1/{unit})"
 
 
 def q_label(q: Floats) -> str:
     return f"({', '.join(map(_index_label, q))})"
+
+
+def point_label(spectrum: Curves, index: int) -> str:
+    """The name of one of its q, as "q = (1/2, 0, 0)"."""
+    q = spectrum.q[index]
+    return f"|Q| = {q[0]:.3g} /Å" if spectrum.powder else f"q = {q_label(q)}"
 
 
 def _index_label(value: float) -> str:
@@ -65,10 +77,11 @@ def _index_label(value: float) -> str:
     return str(fraction) if abs(fraction - value) < 1e-6 else f"{value:.3g}"
 
 
-def draw_map(ax: "Axes", q: Floats, omega: Floats, values: Floats, **style: Any) -> "AxesImage":
-    """`values` (n_q, n_omega) as an image. Column i is centred on x = i."""
+def draw_map(ax: "Axes", grid: Curves, values: Floats, **style: Any) -> "AxesImage":
+    """`values` (n_q, n_omega) on the axes of `grid`, as an image. Column i is centred on x = i."""
     from matplotlib.image import PcolorImage
 
+    q, omega = grid.q, grid.omega
     padded = np.r_[omega[0], omega, omega[-1]]
     edges = (padded[1:] + padded[:-1]) / 2
     image = PcolorImage(ax, np.arange(len(q) + 1) - 0.5, edges, values.T)
@@ -76,7 +89,7 @@ def draw_map(ax: "Axes", q: Floats, omega: Floats, values: Floats, **style: Any)
     image.set_extent((-0.5, len(q) - 0.5, edges[0], edges[-1]))
     ax.add_image(image)
     ax.set_ylim(edges[0], edges[-1] if len(omega) > 1 else edges[0] + 1)
-    label_q_axis(ax, q)
+    label_q_axis(ax, grid)
     return image
 
 
@@ -88,11 +101,16 @@ def mark_left_out(ax: "Axes", divergent: np.ndarray) -> None:
         )
 
 
-def label_q_axis(ax: "Axes", q: Floats) -> None:
-    """Ticks for an x axis that counts the wave vectors `q`."""
+def label_q_axis(ax: "Axes", grid: Curves) -> None:
+    """Ticks for an x axis that counts the wave vectors of `grid`."""
+    q = grid.q
     ax.set_xlim(-0.5, len(q) - 0.5)
     varying = np.ptp(q, axis=0) > 0
-    if varying.sum() == 1:
+    if grid.powder:
+        ticks = np.linspace(0, len(q) - 1, _MOST_TICKS + 1).round().astype(int)
+        ax.set_xticks(ticks, [f"{Q:.3g}" for Q in q[ticks, 0]])
+        ax.set_xlabel("|Q| (1/Å)")
+    elif varying.sum() == 1:
         axis = int(varying.argmax())
         # Quarters of the zone where the path has enough of them, or else evenly spaced points.
         ticks = np.flatnonzero(np.abs(4 * q[:, axis] - np.round(4 * q[:, axis])) < 1e-6)

@@ -12,14 +12,14 @@ from pydantic import Field
 
 from spinmodel.arrays import Floats, FrozenDict, frozen, read_only
 from spinmodel.errors import InputError
-from spinmodel.files.record import Cell, Record, StoredLines
+from spinmodel.files.record import FORMAT_2_KEYS, Cell, Record, StoredLines
 from spinmodel.files.schema import Number, Schema
 from spinmodel.hamiltonian.model import Model
 from spinmodel.measurement.caveat import Caveat
 from spinmodel.measurement.curves import Curves
 from spinmodel.measurement.lines import Lines, mean_and_error
 from spinmodel.measurement.plotting import plot_spectrum
-from spinmodel.measurement.problem import Problem, parse_eta, parse_omega
+from spinmodel.measurement.problem import Problem, parse_omega, parse_widths
 from spinmodel.model_files.loading import load_model
 
 if TYPE_CHECKING:
@@ -35,10 +35,11 @@ class Spectrum(Curves):
     """S(q, omega) per site, as a density in energy, with its errors and its provenance.
 
     `values` and their standard `errors` are (n_kT, n_q, n_omega); NaN marks a masked bin. `eta`
-    is the half width of the Lorentzian already applied. Each of the `diagnostics` is text or an
-    array whose first axis is kT. `warnings` say what has not converged: each is text, with the
-    fields `kT`, `q` and `divergent`. `lines`, where the method has them, let `broaden` change eta
-    without repeating the calculation.
+    is the half width of the Lorentzian already applied, and `fwhm` the full width of a Gaussian on
+    top. If it is a `powder`, each q is (Q, 0, 0) with Q in inverse angstrom. Each of the
+    `diagnostics` is text or an array whose first axis is kT. `warnings` say what has not converged:
+    each is text, with the fields `kT`, `q` and `divergent`. `lines`, where the method has them, let
+    `broaden` change eta without repeating the calculation.
     """
 
     def __post_init__(self) -> None:
@@ -66,7 +67,9 @@ class Spectrum(Curves):
     def __repr__(self) -> str:
         counts = "{} kT x {} q x {} omega".format(*self.values.shape)
         flagged = f", {len(self.warnings)} warnings" if self.warnings else ""
-        return f"Spectrum({self.engine}, {self.component}, {counts}, eta={self.eta}{flagged})"
+        kind = f"{self.component} powder" if self.powder else self.component
+        widths = f"eta={self.eta}, fwhm={self.fwhm:g}" if self.fwhm else f"eta={self.eta}"
+        return f"Spectrum({self.engine}, {kind}, {counts}, {widths}{flagged})"
 
     @classmethod
     def from_values(
@@ -86,6 +89,8 @@ class Spectrum(Curves):
             values=np.asarray(values),
             errors=np.broadcast_to(errors, np.shape(values)),
             eta=problem.eta,
+            fwhm=problem.fwhm,
+            powder=problem.powder,
             component=problem.component,
             energy_unit=problem.model.energy_unit,
             diagnostics=diagnostics or {},
@@ -108,7 +113,7 @@ class Spectrum(Curves):
             measured["batches"] = np.array(len(lines.weight))
         spectrum = cls.from_values(
             problem,
-            *lines.estimate(problem.eta, problem.omega),
+            *lines.estimate(problem.eta, problem.omega, problem.fwhm),
             diagnostics={**measured, **(diagnostics or {})},
             warnings=warnings,
         )
@@ -120,16 +125,16 @@ class Spectrum(Curves):
         definition = self.inputs.get("model")
         return load_model(definition) if isinstance(definition, Mapping) else None
 
-    def broaden(self, eta: float, omega: Any = None) -> "Spectrum":
-        """The same lines with another Lorentzian half width and, optionally, other energies."""
-        eta = parse_eta(eta, self.energy_unit)
-        if self.lines is None or eta < self.lines.finest_eta:
+    def broaden(self, eta: float, omega: Any = None, fwhm: float | None = None) -> "Spectrum":
+        """The same lines with another `eta` and, optionally, other energies or another `fwhm`."""
+        eta, fwhm = parse_widths(eta, self.fwhm if fwhm is None else fwhm, self.energy_unit)
+        if self.lines is None or max(eta, fwhm / 2) < self.lines.finest_eta:
             cause = "keeps no unbroadened lines" if self.lines is None else "is not that fine"
             raise InputError(f"this spectrum {cause}; compute it again with eta = {eta:g}")
         spectra = len(self.kT) * len(self.q)
         omega = self.omega if omega is None else parse_omega(omega, self.energy_unit, spectra)
-        values, errors = self.lines.estimate(eta, omega)
-        return replace(self, omega=omega, values=values, errors=errors, eta=eta)
+        values, errors = self.lines.estimate(eta, omega, fwhm)
+        return replace(self, omega=omega, values=values, errors=errors, eta=eta, fwhm=fwhm)
 
     def at(self, kT: float) -> "Spectrum":
         """The spectrum at one of its temperatures."""
@@ -152,7 +157,7 @@ class Spectrum(Curves):
         return to_record(self).to_xarray()
 
     def to_dataframe(self) -> "pd.DataFrame":
-        """A long table with the columns h, k, l, kT, omega, S and S_err."""
+        """A long table with the columns h, k, l (or a powder's Q), kT, omega, S and S_err."""
         return to_record(self).to_dataframe()
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -195,6 +200,8 @@ class _Scope(Schema):
 
 class _Metadata(Schema):
     eta: Annotated[Number, Field(ge=0)] | None = None
+    fwhm: Annotated[Number, Field(ge=0)] = 0.0
+    powder: bool = False
     component: str | None = None
     energy_unit: Literal["meV", "K"] | None = None
     inputs: dict[str, Any] = Field(default_factory=dict)
@@ -209,6 +216,9 @@ def to_record(spectrum: Spectrum) -> Record:
     """The grids, and the other fields as JSON data."""
     names = [name for name in _Metadata.model_fields if name != "warning_scopes"]
     metadata = {name: frozen(getattr(spectrum, name)) for name in names}
+    for name in FORMAT_2_KEYS:  # without them, a file stays in format 1
+        if not metadata[name]:
+            del metadata[name]
     if spectrum.warnings:
         metadata["warning_scopes"] = [caveat.scope for caveat in spectrum.warnings]
     lines = StoredLines(**vars(spectrum.lines)) if spectrum.lines else None

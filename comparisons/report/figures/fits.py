@@ -10,7 +10,7 @@ from comparisons.left_out import comparable
 from comparisons.report.figures.style import Picture, colour, panels, picture
 from comparisons.report.results import Case, Study
 from spinmodel.arrays import Floats
-from spinmodel.measurement.plotting import axis_labels, draw_cut, q_label
+from spinmodel.measurement.plotting import axis_labels, draw_cut, point_label
 
 
 def parameter_fits(study: Study) -> Iterator[Picture]:
@@ -34,7 +34,7 @@ def _whole_spectrum(ax: Axes, case: Case, fit: ParameterFit) -> None:
     best = fit.spectrum
     data, _, _ = comparable(case.reference_spectrum.at(best.kT[0]), [best])
     q = int(np.nansum(data.values[0], axis=1).argmax())
-    label = f"{case.reference}, q = {q_label(data.q[q])}"
+    label = f"{case.reference}, {point_label(data, q)}"
     draw_cut(ax, data.omega, data.values[0, q], data.errors[0, q], color="black", label=label)
     style = {"color": colour(best.engine, [best.engine]), "label": f"{best.engine}, fitted"}
     draw_cut(ax, best.omega, best.values[0, q], best.errors[0, q], **style)

@@ -1,5 +1,6 @@
 """S(q, omega) of every engine beside the reference, with differences and cuts."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -22,7 +23,7 @@ from spinmodel.measurement.plotting import (
     draw_map,
     label_q_axis,
     mark_left_out,
-    q_label,
+    point_label,
 )
 
 _HEADROOM = 1.5  # the scale stops here, in units of the reference's peak
@@ -75,13 +76,15 @@ def _figure(study: Study, case: Case, kT: float, scores: dict[str, float], title
     cuts = _cut_q(reference)
     figure, grid, bars, cut_axes = _layout(len(pairs), len(cuts), np.ptp(reference.q, axis=0))
     figure.suptitle(title, x=0.005, ha="left", fontweight="bold")
-    image = draw_map(grid[0, 0], reference.q, reference.omega, reference.values[0], norm=scale)
+    image = draw_map(grid[0, 0], reference, reference.values[0], norm=scale)
     mark_left_out(grid[0, 0], divergent[0])
     grid[0, 0].set(title=f"{case.reference} (reference)", ylabel=energy, xlabel="", ylim=limits)
     for (label, pair), upper, lower in zip(pairs.items(), grid[0, 1:], grid[1, 1:], strict=True):
-        q, omega, tint = pair.spectrum.q, pair.spectrum.omega, colour(label, study.labels)
-        draw_map(upper, q, omega, pair.spectrum.values[0], norm=scale)
-        change = draw_map(lower, q, omega, _difference(pair), cmap="RdBu_r", clim=(-spread, spread))
+        q, tint = pair.spectrum.q, colour(label, study.labels)
+        draw_map(upper, pair.spectrum, pair.spectrum.values[0], norm=scale)
+        change = draw_map(
+            lower, pair.spectrum, _difference(pair), cmap="RdBu_r", clim=(-spread, spread)
+        )
         mark_left_out(upper, pair.divergent[0])
         mark_left_out(lower, pair.divergent[0])
         score = f"{scores[label]:.3g}" if scores[label] < 10 else l1_text(scores[label], 0)
@@ -94,7 +97,7 @@ def _figure(study: Study, case: Case, kT: float, scores: dict[str, float], title
     grid[1, 1].set_ylabel(energy)
     for ax in grid[1, 2:]:
         ax.set_yticklabels([])
-    label_q_axis(grid[1, 0], reference.q)
+    label_q_axis(grid[1, 0], reference)
     grid[1, 0].set(
         ylabel="l1", title="error at each q", ylim=(0, min(grid[1, 0].get_ylim()[1], 2.2))
     )
@@ -102,7 +105,7 @@ def _figure(study: Study, case: Case, kT: float, scores: dict[str, float], title
     figure.colorbar(change, bars[1], label="difference")
     for ax, index in zip(cut_axes, cuts, strict=True):
         _cut(ax, study, case, reference, pairs, index)
-        ax.set(xlim=limits, ylabel=intensity.replace("(q, ω) per site", ""))
+        ax.set(xlim=limits, ylabel=re.sub(r"\(., ω\) per site", "", intensity))
     cut_axes[-1].set_xlabel(energy)
     entries = cut_axes[0].get_legend_handles_labels()
     figure.legend(*entries, loc="upper right", ncols=8, columnspacing=1.2, borderaxespad=0.1)
@@ -143,7 +146,7 @@ def _energy_range(reference: Spectrum, pairs: list[Aligned], top: float) -> tupl
         [s.omega[(np.minimum(s.values[0], top) > 0.01 * top).mean(axis=0) > 0.03] for s in spectra]
     )
     lit = lit if len(lit) else reference.omega
-    margin = 0.08 * np.ptp(lit) + 2 * (reference.eta or 0)
+    margin = 0.08 * np.ptp(lit) + 2 * reference.width
     low, high = (
         max(lit.min() - margin, reference.omega[0]),
         min(lit.max() + margin, reference.omega[-1]),
@@ -178,7 +181,7 @@ def _cut(
         text = f"{', '.join(left_out)}: {LEFT_OUT}"
         ax.text(0.02, 0.98, text, transform=ax.transAxes, va="top", fontsize=8)
     ceiling = min(ax.get_ylim()[1], 2 * np.nanmax(values))
-    ax.set(title=f"q = {q_label(reference.q[index])}", ylim=(0, ceiling if ceiling > 0 else 1))
+    ax.set(title=point_label(reference, index), ylim=(0, ceiling if ceiling > 0 else 1))
 
 
 def _bands(ax: Axes, spectrum: Spectrum, q: Floats, tint: str) -> None:
