@@ -189,17 +189,21 @@ class Engine(ABC, Generic[OptionsT]):
         self.admit(problem, typed)
         with threadpool_limits(context.threads):
             if problem.is_plain:
-                return self.stamp(self._computed(problem, typed, context), problem, typed)
-            instrument = self._instrument(problem, typed)
-            # An engine that takes its temperatures in turn keeps the lines of a single one only.
-            groups = (
-                [problem.kT] if self.shares_temperatures else np.split(problem.kT, len(problem.kT))
-            )
-            parts = [
-                instrument.observe(self._computed(replace(instrument.posed, kT=kT), typed, context))
-                for kT in groups
-            ]
-        return self.stamp(join_temperatures(parts), problem, typed)
+                spectrum = self._computed(problem, typed, context)
+            elif self.shares_temperatures:
+                spectrum = self._observed(problem, typed, context)
+            else:  # one at a time, since joined temperatures lose their lines
+                singles = (replace(problem, kT=kT) for kT in np.split(problem.kT, len(problem.kT)))
+                spectrum = join_temperatures([self._observed(p, typed, context) for p in singles])
+        return self.stamp(spectrum, problem, typed)
+
+    def _observed(self, problem: Problem, options: OptionsT, context: Context) -> Spectrum:
+        instrument = self._instrument(problem, options)
+        found = self._computed(instrument.posed, options, context)
+        if instrument.has_lines and found.lines is None:  # a subclass has dropped them
+            instrument = Instrument(problem, finite=self.finite, has_lines=False)
+            found = self._computed(instrument.posed, options, context)
+        return instrument.observe(found)
 
     def _instrument(self, problem: Problem, options: OptionsT) -> Instrument:
         has_lines = self.resolution(replace(problem, eta=problem.width), options) is not None

@@ -11,6 +11,7 @@ from spinbench.registry import BUILT_IN, EngineSource, find_engine, is_built_in
 from spinbench.validation.closed_forms import closed_form_values
 from spinbench.validation.known_value import KnownValue, Setup
 from spinbench.validation.low_symmetry import low_symmetry_values
+from spinbench.validation.materials import material_values
 from spinbench.validation.ordered import ordered_values
 from spinbench.validation.published import published_values
 from spinbench.validation.readings import NotReported
@@ -36,7 +37,13 @@ def validate(engine: EngineSource | None = None, **resources: Unpack[Resources])
     """
     engines = [find_engine(source) for source in (BUILT_IN if engine is None else [engine])]
     runner = Runner(**{**resources, "cache": False})  # type: ignore[arg-type]
-    values = [*closed_form_values(), *low_symmetry_values(), *ordered_values(), *published_values()]
+    values = [
+        *closed_form_values(),
+        *low_symmetry_values(),
+        *ordered_values(),
+        *published_values(),
+        *material_values(),
+    ]
     pairs = [(each, known) for each in engines for known in values if known.applies(each)]
     rows, declined = [], []
     for (each, known), outcomes in zip(pairs, _outcomes(pairs, runner), strict=True):

@@ -26,7 +26,7 @@ def ordered_values() -> Iterator[KnownValue]:
     yield from _bose_factor()
 
 
-def _cold(model: Model, size: Any, top: float, **grid: Any) -> tuple[Setup, ...]:
+def cold(model: Model, size: Any, top: float, **grid: Any) -> tuple[Setup, ...]:
     """At kT = 0, and just above it for the engines that need thermal motion."""
     grid |= {"omega": f"{-0.5 * top}:{1.5 * top}:321", "eta": top / 20}
     return tuple(setup(model, size, kT=kT, **grid) for kT in (0, 5e-4 * top))
@@ -34,7 +34,7 @@ def _cold(model: Model, size: Any, top: float, **grid: Any) -> tuple[Setup, ...]
 
 def _magnons() -> Iterator[KnownValue]:
     # 0.5% in energy and 1% in weight: the thermal shift, the time step, and kappa - 1.
-    square = _cold(bravais(0.5, [(_X, 1), (_Y, 1)]), (4, 4), 2, q=[0.5, 0, 0], component="trace")
+    square = cold(bravais(0.5, [(_X, 1), (_Y, 1)]), (4, 4), 2, q=[0.5, 0, 0], component="trace")
     name = "square antiferromagnet at (1/2, 0)"
     yield KnownValue(f"{name}: energy", "4 J s", classical, square, readings.peak(0), 2, 0.01)
     yield KnownValue(
@@ -43,16 +43,16 @@ def _magnons() -> Iterator[KnownValue]:
 
     # At the edge of the zone, the mode at q + K and that at q - K have one energy.
     triangular = bravais(1, [(_X, 1), (_Y, 1), ([1, 1, 0], 1)])
-    corner = _cold(triangular, (6, 6), 3, q=[0.5, 0, 0], component="trace")
+    corner = cold(triangular, (6, 6), 3, q=[0.5, 0, 0], component="trace")
     name, source = "triangular antiferromagnet at M: first moment", "-(8/3) E per site"
     yield KnownValue(name, source, classical, corner, readings.moment(0, 1), 4, 0.04)
 
-    easy_axis = _cold(chain(2, J=-1, D=-0.3, field=-4), 4, 4.9, q=[0, 0, 0], component="xx")
+    easy_axis = cold(chain(2, J=-1, D=-0.3, field=-4), 4, 4.9, q=[0, 0, 0], component="xx")
     name, source = "easy-axis ferromagnet: gap", "|field| + (2s - 1) |D|"
     yield KnownValue(name, source, every, easy_axis, readings.peak(0), 4.9, 0.025)
 
     energy = math.sqrt(1 - 4 * 0.15)
-    large_D = _cold(load_model("large-d-chain"), 4, 1, q=[0.5, 0, 0], component="xx")
+    large_D = cold(load_model("large-d-chain"), 4, 1, q=[0.5, 0, 0], component="xx")
     name, source = "large-D chain, h = 0.5: energy", "sqrt(D^2 + 4 D J cos q)"
     # 0.01: the sum rule's kappa is within 2% of 1 here, which moves the energy by half as much.
     yield KnownValue(name, source, entangling, large_D, readings.peak(0), energy, 0.01)
@@ -62,7 +62,7 @@ def _spiral() -> Iterator[KnownValue]:
     """A DM term twists a ferromagnet into a spiral with tan(2 pi k) = D / J."""
     twisted = [[-1, 0.2, 0], [-0.2, -1, 0], [0, 0, -1]]
     helimagnet = bravais(1, [(_X, twisted), (_Y, -1)])
-    setups = _cold(helimagnet, 4, 2, q=[0.25, 0, 0])[:1]
+    setups = cold(helimagnet, 4, 2, q=[0.25, 0, 0])[:1]
     energy = 2 * math.sqrt(1 + 0.2**2)
     # 0.002: the peak is interpolated on a grid of eta / 8; 0.1% as for any moment.
     yield KnownValue(

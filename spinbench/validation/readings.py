@@ -93,6 +93,31 @@ def peak(q: int) -> Reading:
     return lambda spectra: (float(main_peak(spectra[0].omega, spectra[0].values[0, q])[0]), 0.0)
 
 
+def weight_within(low: float, high: float) -> Reading:
+    """The weight of the first q between two energies."""
+
+    def read(spectra: list[Spectrum]) -> tuple[float, float]:
+        omega, values = _window(spectra[0], low, high)
+        return float(np.trapezoid(values, omega)), 0.0
+
+    return read
+
+
+def centre_within(low: float, high: float) -> Reading:
+    """The mean energy of that weight."""
+
+    def read(spectra: list[Spectrum]) -> tuple[float, float]:
+        omega, values = _window(spectra[0], low, high)
+        return float(np.average(omega, weights=values)), 0.0
+
+    return read
+
+
+def _window(spectrum: Spectrum, low: float, high: float) -> tuple[Floats, Floats]:
+    inside = (low <= spectrum.omega) & (spectrum.omega <= high)
+    return spectrum.omega[inside], spectrum.values[0, 0, inside]
+
+
 def height(q: int) -> Reading:
     return lambda spectra: (float(spectra[0].values[0, q].max()), 0.0)
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from spinmodel.arrays import Floats, read_only
-from spinmodel.errors import Failure, Refusal
+from spinmodel.errors import Refusal
 from spinmodel.machine import check_grid
 from spinmodel.measurement.caveat import Caveat, name_q
 from spinmodel.measurement.lines import Lines, broaden, cubic_shares, mean_and_error
@@ -35,7 +35,7 @@ class Instrument:
     """
 
     def __init__(self, problem: Problem, *, finite: bool, has_lines: bool) -> None:
-        self.problem, self._has_lines = problem, has_lines
+        self.problem, self.has_lines = problem, has_lines
         self._mixture = mixture_for(problem, finite)
         self.posed = replace(posed(problem, self._mixture), fwhm=0.0)
         if has_lines:
@@ -49,12 +49,10 @@ class Instrument:
             self.posed = replace(self.posed, omega=_fine_grid(problem))
 
     def observe(self, found: Spectrum) -> Spectrum:
-        """The answer to `problem` at the temperatures of `found`."""
-        problem, mixture = replace(self.problem, kT=found.kT), self._mixture
-        if self._has_lines and found.lines is None:
-            raise Failure("the engine has a `resolution`, and so must return lines; it did not.")
+        """The answer to `problem`, from the engine's answer to `posed`."""
+        problem, mixture = self.problem, self._mixture
         diagnostics = {k: v for k, v in found.diagnostics.items() if k not in _REMADE}
-        if found.lines is not None and self._has_lines:
+        if found.lines is not None and self.has_lines:
             lines = _mixed_lines(found.lines, mixture, problem.width) if mixture else found.lines
             result = Spectrum.from_lines(problem, lines, diagnostics=diagnostics)
         else:
@@ -96,7 +94,7 @@ class Instrument:
     def _edge_share(self, found: Spectrum, result: Spectrum, edge: Floats) -> Floats:
         """The l1 between the result and one without the furthest images, beyond its noise."""
         problem = self.problem
-        if found.lines is not None and self._has_lines:
+        if found.lines is not None and self.has_lines:
             part = Mixture(found.q, None, edge, 1)
             lines = _mixed_lines(found.lines, part, problem.width)
             values, errors = lines.estimate(problem.eta, problem.omega, problem.fwhm)

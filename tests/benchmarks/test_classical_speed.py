@@ -4,6 +4,7 @@ import re
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import paper_ladder
@@ -14,7 +15,8 @@ from numba import njit
 from classical.dynamics import SelfConsistentGLL
 from classical.dynamics.kernels import heat_bath, splitting
 from classical.dynamics.kernels.lanes import LANES
-from classical.dynamics.motion.integrators import Midpoint, Splitting
+from classical.dynamics.motion.integrators import Midpoint, SplitMidpoint, Splitting
+from classical.dynamics.motion.timing import choose_step
 from classical.dynamics.sampling.equilibration import equilibrate
 from classical.dynamics.sampling.samplers import HeatBath, Langevin
 from spinbench.validation.models import ladder
@@ -84,6 +86,26 @@ def test_dynamics_at_equal_accuracy(benchmark, name):
         ns_per_cell_step=ours * per_step / steps,
         baseline_ns_per_cell_step=theirs * per_step / PAPER_STEPS,
         speedup=theirs / ours,
+    )
+
+
+@pytest.mark.parametrize("dipoles", [False, True])
+def test_biquadratic_bonds(benchmark, dipoles):
+    """Beside the same chain without them, and the paper's integrator, each at its own step."""
+    runs = {}
+    for K, method in ((1 / 3, SplitMidpoint), (0, Splitting), (1 / 3, Midpoint)):
+        system = make_system(
+            load_model("bilinear-biquadratic-chain", {"K": K}), 32, dipoles=dipoles
+        )
+        kappa = np.full(1, 1.3)
+        start = thermal(system, kappa, 1.0)
+        steps = round(20 / choose_step(method, start, kappa, eta=0.05))
+        runs[method] = partial(frames, method(system, kappa, 20 / steps), start, steps, 5)
+        runs[method]()
+    assert np.isfinite(benchmark.pedantic(runs[SplitMidpoint], rounds=5)).all()
+    benchmark.extra_info.update(
+        over_bilinear=ratio_in_turn(runs[SplitMidpoint], runs[Splitting]),
+        speedup=ratio_in_turn(runs[Midpoint], runs[SplitMidpoint], 3),
     )
 
 

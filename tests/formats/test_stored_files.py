@@ -1,6 +1,6 @@
 """Files as each release wrote them, a folder per format version. Never edit or regenerate them.
 
-Only baselines have a format 2. Its folder holds the model and the suite that they belong to.
+Spectra and baselines have a format 2. Its folder holds the model and the suite that they belong to.
 """
 
 from pathlib import Path
@@ -22,9 +22,16 @@ def test_a_stored_spectrum_opens_whole(path):
     stored = spinbench.Spectrum.load(path)
     assert stored.model.physics() == spinbench.load_model(path.with_name("model.toml")).physics()
     assert (stored.energy_unit, stored.diagnostics["cell"]) == ("meV", "1,1,1")
-    grid = {key: getattr(stored, key) for key in ("kT", "q", "omega", "eta", "component")}
+    grid = {key: getattr(stored, key) for key in ("kT", "q", "omega", "eta", "fwhm", "component")}
+    if stored.powder:
+        grid |= {"q": None, "powder": stored.q[:, 0], "directions": stored.inputs["directions"]}
     again = spinbench.spectrum(stored.model, engine=stored.engine, **grid)
     np.testing.assert_allclose(stored.values, again.values, rtol=1e-8)  # the minimiser's rounding
+
+
+def test_a_baseline_of_a_preset_outlives_its_space_group():
+    findings = spinbench.check(HERE / "1/ba3mn2o8.toml", jobs=1).findings
+    assert [finding.verdict for finding in findings] == ["unchanged"]
 
 
 @pytest.mark.parametrize("path", sorted(HERE.glob("*/suite.toml")), ids=named)
