@@ -1,15 +1,16 @@
 """Hamiltonian parameters from a whole spectrum, by Gauss-Newton steps on a noisy model."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from comparisons.alignment import bin_widths
+from comparisons.fits.linearised import FileStep, Nuisances, Step
 from comparisons.left_out import comparable, left_out_notes
 from comparisons.metrics import GRADES
-from spinmodel import InputError, Spectrum
+from spinmodel import Spectrum
 from spinmodel.arrays import Floats
 
 Predict = Callable[[Sequence[Mapping[str, float]]], list[Spectrum]]
@@ -18,13 +19,15 @@ Predict = Callable[[Sequence[Mapping[str, float]]], list[Spectrum]]
 BIAS_NOTE = (
     "the error bars are statistical: they leave out the bias of the classical approximation itself"
 )
-_MOST_STEPS = 16
+SCALE = "intensity_scale"
+WIDTHS = ("fwhm", "eta")
+
+_MOST_STEPS = 20
 _STRIDE = 0.08  # of a parameter's size, for central differences that rise above the noise
 _TRUST = 4  # strides that one step may go
-_FLOOR = 0.1  # of a curve's peak: below it, misfits count absolutely rather than relatively
-_FAR = 0.5  # an l1 at which the peaks hardly overlap
 _STRAIGHT = 0.3  # the most `bend` at which a central difference is a derivative
-_INDEPENDENT = 0.01  # the least share of a derivative that the others must not explain
+_DAMPING = 0.7  # of a move that undoes the one before it
+_BAD_FIT = 2  # a reduced chi^2 that noise does not explain
 
 
 @dataclass(frozen=True)
@@ -43,13 +46,36 @@ class Estimate:
         if not self.determined:
             return "not determined"
         last = max(self.error, 1e-6 * abs(self.value)) or 1
-        decimals = max(0, -math.floor(math.log10(last)))
-        return f"{self.value:.{decimals}f} ± {self.error:.1g}"
+        decimals = -math.floor(math.log10(last))
+        return f"{round(self.value, decimals):.{max(decimals, 0)}f} ± {self.error:.1g}"
+
+
+@dataclass(frozen=True)
+class Bias:
+    """What a classical fit makes of the quantum spectrum of its own result, less that result.
+
+    `corrected` is the parameter with that taken out.
+    """
+
+    value: float
+    corrected: Estimate
+
+
+@dataclass(frozen=True)
+class FittedFile:
+    """The `data` that were fitted, and the `fit` to them, with its scale and background."""
+
+    data: Spectrum
+    fit: Spectrum
+    scale: float = 1.0
 
 
 @dataclass(frozen=True)
 class ParameterFit:
-    """`residual` is the l1 between the data and `spectrum`, the model at the fitted values.
+    """`residual` is the l1 between the data and the fit. `spectrum` is the model at the fitted
+    values, for the first of the `files`. `chi_squared` is per degree of freedom, `correlations` are
+    by pair of names, and `noise` is the part of each error that the engine's samples give. `bias`
+    is by name, if a quantum `reference` has measured it.
 
     `scan` holds the second-moment method's trial values, squared differences and parabola.
     """
@@ -61,6 +87,12 @@ class ParameterFit:
     notes: tuple[str, ...]
     spectrum: Spectrum = field(repr=False)
     scan: tuple[Floats, Floats, Floats] | None = field(default=None, repr=False)
+    chi_squared: float = math.nan
+    correlations: dict[str, dict[str, float]] = field(default_factory=dict)
+    noise: dict[str, float] = field(default_factory=dict, repr=False)
+    bias: dict[str, Bias] = field(default_factory=dict)
+    reference: str | None = None
+    files: tuple[FittedFile, ...] = field(default=(), repr=False)
 
 
 def stride(value: float, typical: float) -> float:
@@ -70,171 +102,135 @@ def stride(value: float, typical: float) -> float:
 def fit_spectrum(
     data: Spectrum, predict: Predict, start: Mapping[str, float], typical: float, free_scale: bool
 ) -> ParameterFit:
-    """Least squares over every kT, q and omega. `typical` is the size of a parameter near zero.
+    """`fit_spectra` for one file with no background."""
+    return fit_spectra([(data, predict)], start, typical, Nuisances(free_scale))
 
-    While the peaks do not overlap, the steps match mean energies instead, which works from afar.
+
+def fit_spectra(
+    files: Sequence[tuple[Spectrum, Predict]],
+    start: Mapping[str, float],
+    typical: float,
+    nuisances: Nuisances,
+    widths: Collection[str] = (),
+) -> ParameterFit:
+    """Least squares over every file, kT, q and omega.
+
+    `typical` is the size of a parameter near zero. The `widths` among them stay positive. While the
+    peaks do not overlap, the steps match mean energies instead, which works from afar.
     """
-    names, x = list(start), np.array(list(start.values()))
-    shrink, converged = np.ones(len(x)), False
+    names = list(start)
+    x: Floats = np.array(list(start.values()))
+    is_width = np.isin(names, list(widths))
+    shrink: Floats = np.ones(len(x))
+    converged = False
+    last_move: Floats = np.zeros(len(x))
     for count in range(_MOST_STEPS):
-        strides = np.array([stride(value, typical) for value in x])
+        strides = _STRIDE * np.maximum(np.abs(x), typical * ~is_width)
         h = shrink * strides
-        points = [x, *(x + np.diag(h)), *(x - np.diag(h))]
-        spectra = predict([dict(zip(names, point.tolist(), strict=True)) for point in points])
-        kept, spectra, left_out = comparable(data, spectra)
-        step = _Step(kept, spectra, free_scale)
-        move = step.move[: len(x)]
-        if count < _MOST_STEPS // 2 and step.far and np.abs(rough := step.rough_move()).max() > 0.5:
+        points = [
+            dict(zip(names, p.tolist(), strict=True))
+            for p in (x, *(x + np.diag(h)), *(x - np.diag(h)))
+        ]
+        compared = [comparable(data, predict(points)) for data, predict in files]
+        parts = [FileStep(kept, spectra, nuisances) for kept, spectra, _ in compared]
+        step = Step(parts, nuisances.free_scale)
+        move: Floats = step.move[: len(x)]
+        may_leap = count < _MOST_STEPS // 2 and step.far
+        if may_leap and np.abs(rough := step.rough_move(is_width)).max() > 0.5:
             move = rough
         elif (step.bend > _STRAIGHT).any():  # the stride is wider than a peak
             shrink /= np.where(step.bend > _STRAIGHT, np.clip(2 * step.bend / _STRAIGHT, 1, 5), 1)
             move = np.clip(move, -0.5, 0.5)
         else:
-            # Noise moves the minimum by its own error at every step, so stop within that.
-            converged = bool((np.abs(move) <= np.maximum(2 * step.errors[: len(x)], 0.01)).all())
-        x = x + h * move / max(1, np.abs(h * move / strides).max() / _TRUST)
+            converged = bool((np.abs(move) <= _close_enough(step)[: len(x)]).all())
+        change = h * move / max(1, np.abs(h * move / strides).max() / _TRUST)
+        if not converged and change / strides @ last_move < 0:
+            change *= _DAMPING
+        x, last_move = x + change, change / strides
         if converged:
             break
 
-    (best,) = predict([dict(zip(names, x.tolist(), strict=True))])
-    errors, scale = np.where(step.determined, step.errors, np.inf), step.scale
-    found = {name: Estimate(float(x[i]), float(h[i] * errors[i])) for i, name in enumerate(names)}
-    if free_scale:
-        scale *= 1 + float(step.move[-1])
-        found["intensity_scale"] = Estimate(scale, scale * float(errors[-1]))
-    notes = [
+    values = dict(zip(names, x.tolist(), strict=True))
+    best = [predict([values])[0] for _, predict in files]
+    result = _result(step, values, h, best, nuisances)
+    notes = list(result.notes)
+    for (data, _), (_, _, left_out), spectrum in zip(files, compared, best, strict=True):
+        notes += left_out_notes(left_out | comparable(data, [spectrum])[2], data.kT, data.q)
+    if not converged:
+        notes.insert(0, f"the fit has not converged in {_MOST_STEPS} steps; start nearer (--set)")
+    elif result.residual > GRADES["fair"] and not result.chi_squared < _BAD_FIT:
+        notes.append(
+            f"the best fit is poor (l1 = {result.residual:.2f}), so do not rely on its values"
+        )
+    return replace(result, converged=converged, notes=(*notes, BIAS_NOTE))
+
+
+def _close_enough(step: Step) -> Floats:
+    """In strides. The model's noise moves the minimum by its own error at every step."""
+    noise, total = (np.sqrt(np.abs(C.diagonal())) for C in (step.noise_covariance, step.covariance))
+    return np.maximum(np.maximum(2 * noise, 0.2 * total), 0.01)
+
+
+def _result(
+    step: Step, values: Mapping[str, float], h: Floats, best: list[Spectrum], nuisances: Nuisances
+) -> ParameterFit:
+    """The estimates from the last step, and the files beside the `best` spectra."""
+    values, sizes = dict(values), h.tolist()
+    scales = [file.scale for file in step.files]
+    if nuisances.free_scale:
+        scales = (scales * (1 + step.move[len(h) :])).tolist()
+        values |= {SCALE + (f"_{n}" if n > 1 else ""): a for n, a in enumerate(scales, 1)}
+        sizes += scales
+    spread, noise = (
+        np.sqrt(np.abs(C.diagonal())) for C in (step.covariance, step.noise_covariance)
+    )
+    errors = np.where(step.determined, np.abs(sizes) * spread, np.inf).tolist()
+    found = {name: Estimate(value, errors[i]) for i, (name, value) in enumerate(values.items())}
+    known = {name: i for i, name in enumerate(values) if step.determined[i] and spread[i] > 0}
+    correlations = {
+        a: {b: float(step.covariance[i, j] / (spread[i] * spread[j])) for b, j in known.items()}
+        for a, i in known.items()
+    }
+
+    fitted = []
+    for file, spectrum, scale in zip(step.files, best, scales, strict=True):
+        kept, (model,), _ = comparable(file.data, [spectrum])
+        signal = scale * model.values
+        total = signal + file.background_of(np.nan_to_num(kept.values) - signal)
+        fit = replace(model, values=total, errors=abs(scale) * model.errors, lines=None)
+        fitted.append(FittedFile(kept, fit, scale))
+    notes = tuple(
         f"the data do not determine {name}: its effect is lost in the noise, or another parameter "
         "has the same. Fix it, start it elsewhere (--set), or raise --samples"
         for name, estimate in found.items()
         if not estimate.determined
-    ]
-    kept, _, left_out_of_best = comparable(data, [best])
-    notes += left_out_notes(left_out | left_out_of_best, data.kT, data.q)
-    residual = l1_residual(kept, scale * best.values)
-    if not converged:
-        notes.append(f"the fit has not converged in {_MOST_STEPS} steps; start nearer (--set)")
-    elif residual > GRADES["fair"]:
-        notes.append(f"the best fit is poor (l1 = {residual:.2f}), so do not rely on its values")
-    return ParameterFit("spectrum", found, residual, converged, (*notes, BIAS_NOTE), best)
+    )
+    return ParameterFit(
+        method="spectrum",
+        parameters=found,
+        residual=float(np.mean([l1_residual(file.data, file.fit.values) for file in fitted])),
+        converged=False,
+        notes=notes,
+        spectrum=best[0],
+        chi_squared=step.chi_squared,
+        correlations=correlations,
+        noise=dict(zip(values, (np.abs(sizes) * noise).tolist(), strict=True)),
+        files=tuple(fitted),
+    )
 
 
-class _Step:
-    """The model linearised from `spectra`: at a point, then a stride up in each parameter, then
-    a stride down in each.
+def bias_of(fitted: Estimate, refitted: float, noise: float) -> Bias:
+    """From the value that the same fit gives for the quantum spectrum at the `fitted` one.
 
-    `move`, `errors` and `determined` have an entry per parameter, in strides, and a last one for
-    a free scale, as a share of it. `bend` is each second difference over the first.
+    A bias is mostly a factor, as a renormalised energy is. One too large for that is subtracted.
     """
-
-    def __init__(self, data: Spectrum, spectra: list[Spectrum], free_scale: bool) -> None:
-        usable, errors = np.isfinite(data.values), np.nan_to_num(data.errors)
-        self._data, self._omega = np.nan_to_num(data.values), data.omega
-        self._measure = usable * bin_widths(data.omega)
-        totals = [float((x * self._measure).sum()) for x in (self._data, spectra[0].values)]
-        if not totals[1] > 0:
-            raise InputError("the model has no weight at these q and energies; check q and --set")
-        self.scale = totals[0] / totals[1] if free_scale else 1.0
-        self._models = self.scale * np.array([spectrum.values for spectrum in spectra])
-        centre, (up, down) = self._models[0], np.split(self._models[1:], 2)
-        self.far = l1_residual(data, centre) > _FAR
-        # From the other runs, so that the weights cannot follow the noise of the residual.
-        inverse_errors = np.sqrt(self._measure) / np.hypot(
-            errors, _tolerated(self._models[1:].mean(axis=0))
-        )
-
-        model_errors, residual = self.scale * spectra[0].errors, (self._data - centre) * usable
-        noise = float(np.linalg.norm(model_errors * inverse_errors))
-        first, second = (
-            np.square(x * inverse_errors).sum(axis=(1, 2, 3))
-            for x in (up - down, up + down - 2 * centre)
-        )
-        # Noise adds 6 noise^2 to the second difference; twice that is taken off, to be safe.
-        curvature = np.maximum(second - 12 * noise**2, 0)
-        self.bend = np.sqrt(curvature / (first + 1e-12 * np.square(centre * inverse_errors).sum()))
-
-        columns = (up - down) / 2
-        if free_scale:
-            columns = np.concatenate([columns, [centre]])
-        solver, self.determined = _solver(columns * inverse_errors, noise / math.sqrt(2), len(up))
-        solver = solver.reshape(columns.shape) * inverse_errors
-        self.move = (solver * residual).sum(axis=(1, 2, 3))
-        self.errors = _propagated(solver, data, model_errors, residual)
-
-    def rough_move(self) -> Floats:
-        """The move that matches each curve's mean w and mean |w|."""
-        weighted = np.array([self._data, *self._models]) * self._measure
-        totals = weighted.sum(axis=3, keepdims=True)
-        means = (
-            weighted
-            @ np.c_[self._omega, np.abs(self._omega)]
-            / np.where(totals > 0, totals, np.inf)
-        )
-        target, centre, *sides = (means * np.sqrt(np.abs(totals[0]))).reshape(len(means), -1)
-        up, down = np.split(np.array(sides), 2)
-        return np.linalg.lstsq((up - down).T / 2, target - centre, rcond=0.1)[0]
-
-
-def _tolerated(model: Floats) -> Floats:
-    """The misfit to expect of a classical spectrum at each point: a share of its local height.
-
-    Equal weights would let the peaks decide, and their shape is what classical dynamics gets
-    wrong. It has the second moment right, and much of that is in the flanks.
-    """
-    peaks = np.abs(model).max(axis=2, keepdims=True)
-    floor = _FLOOR * np.maximum(peaks, np.median(peaks[peaks > 1e-6 * peaks.max()]))
-    return GRADES["excellent"] * (np.abs(model) + floor)
+    bias = refitted - fitted.value
+    if fitted.value and 0.5 < (factor := refitted / fitted.value) < 2:
+        error = math.hypot(fitted.error, noise / factor) / factor
+        return Bias(bias, Estimate(fitted.value / factor, error))
+    return Bias(bias, Estimate(fitted.value - bias, math.hypot(fitted.error, noise)))
 
 
 def l1_residual(data: Spectrum, values: Floats) -> float:
     dw = bin_widths(data.omega)
     return float(np.nansum(np.abs(data.values - values) * dw) / np.nansum(data.values * dw))
-
-
-def _solver(columns: Floats, noise: float, n_parameters: int) -> tuple[Floats, np.ndarray]:
-    """The pseudo-inverse, and which columns stand out from the others and from their `noise`."""
-    A = columns.reshape(len(columns), -1).T
-    norms = np.linalg.norm(A, axis=0)
-    floor = np.where(np.arange(len(norms)) < n_parameters, 2 * noise, 0) + 1e-9 * norms.max()
-    visible = norms > floor
-    determined = visible.copy()
-    for i in np.flatnonzero(visible):
-        others = A[:, visible & (np.arange(len(norms)) != i)]
-        own = A[:, i] - others @ np.linalg.lstsq(others, A[:, i])[0]
-        determined[i] = np.linalg.norm(own) > max(floor[i], _INDEPENDENT * norms[i])
-    inverse = np.zeros(A.T.shape)
-    if visible.any():
-        # Directions that only noise tells apart are left where they are.
-        cutoff = (
-            1e-9
-            if determined[visible].all()
-            else max(_INDEPENDENT, (floor[visible] / norms[visible]).max() / 2)
-        )
-        inverse[visible] = (
-            np.linalg.pinv(A[:, visible] / norms[visible], cutoff) / norms[visible, None]
-        )
-    return inverse, determined
-
-
-def _propagated(solver: Floats, data: Spectrum, model_errors: Floats, residual: Floats) -> Floats:
-    """The errors of `solver` . (data - model).
-
-    Data without errors get the point-to-point scatter of the residual as theirs.
-    """
-    errors = np.nan_to_num(data.errors)
-    if not errors.any() and len(data.omega) > 2:
-        curves = residual[np.isfinite(data.values).any(axis=2)]
-        errors = np.full(errors.shape, np.diff(curves, 2).std() / math.sqrt(6))
-    variance = broadened_variance(solver * model_errors, data)
-    if "batches" in data.diagnostics:
-        return np.sqrt(variance + broadened_variance(solver * errors, data))
-    return np.sqrt(variance + np.square(solver * errors).sum(axis=(1, 2, 3)))
-
-
-def broadened_variance(terms: Floats, grid: Spectrum) -> Floats:
-    """The variance of sums of `terms` (n, n_kT, n_q, n_omega) times a simulation's unit noise.
-
-    Broadening correlates that noise over 2 eta. A classical S(q, w) and S(-q, -w) share their
-    noise too, which at most doubles the variance; that bound is used.
-    """
-    distance = (grid.omega[:, None] - grid.omega) / (2 * (grid.width or np.inf))
-    return 2 * ((terms @ (1 / (1 + distance**2))) * terms).sum(axis=(1, 2, 3))

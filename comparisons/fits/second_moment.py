@@ -10,12 +10,13 @@ import math
 import numpy as np
 
 from comparisons.alignment import bin_widths
+from comparisons.fits.linearised import broadened_variance
 from comparisons.fits.parameters import (
     BIAS_NOTE,
     Estimate,
+    FittedFile,
     ParameterFit,
     Predict,
-    broadened_variance,
     l1_residual,
     stride,
 )
@@ -85,5 +86,6 @@ def fit_moment(
         converged=bool(converged),
         notes=(*notes, BIAS_NOTE),
         spectrum=best,
+        files=(FittedFile(kept, best),),
         scan=(trials, differences**2, parabola),
     )

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from spinbench.cli import checking, computing, inventory
+from spinbench.cli import checking, computing, fitting, inventory
 
 app = typer.Typer(
     help="Measure how well classical spin dynamics reproduces quantum spin dynamics.",
@@ -22,7 +22,7 @@ for command in (
     computing.run,
     computing.spectrum,
     computing.compare,
-    computing.fit,
+    fitting.fit,
     checking.validate,
     checking.check,
 ):

@@ -1,4 +1,4 @@
-"""The commands `run`, `spectrum`, `compare` and `fit`."""
+"""The commands `run`, `spectrum` and `compare`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -142,60 +142,5 @@ def compare(
             columns = ["kT", "l1", "l1_noise", "weight_ratio"]
             echo()
             print_table(columns, result.by_temperature[columns].itertuples(index=False))
-    for note in result.notes:
-        say(f"note: {note}")
-
-
-def fit(
-    file: File,
-    model: Annotated[str, Option(help="A model file or preset; its values are the start.")],
-    free: Annotated[list[str], Option(metavar="NAME", help="A parameter to fit; may be repeated.")],
-    engine: Annotated[str, Option(metavar="NAME")] = "gll-sc",
-    method: Annotated[str, Option(metavar="spectrum|moment")] = "spectrum",
-    free_scale: Annotated[
-        bool, Option("--free-scale", help="Fit the intensity scale too.")
-    ] = False,
-    parameters: shared.Parameters = None,
-    size: shared.Size = None,
-    off_grid: shared.OffGrid = False,
-    table: shared.Table = None,
-    samples: shared.Samples = None,
-    seed: shared.Seed = None,
-    options: shared.EngineOptions = None,
-    json: shared.Json = False,
-    jobs: shared.Jobs = None,
-    no_cache: shared.NoCache = False,
-    scheduler: shared.Scheduler = None,
-) -> None:
-    """Fit a model's parameters to a high-temperature spectrum."""
-    with reporting(), working(jobs, no_cache, scheduler) as resources:
-        result = spinbench.fit(
-            file,
-            model=model,
-            free=free,
-            engine=engine,
-            method=method,
-            free_scale=free_scale,
-            parameters=pairs(parameters, "--set"),
-            size=size,
-            off_grid=off_grid,
-            table=pairs(table, "--table"),
-            samples=samples,
-            seed=seed,
-            options=pairs(options, "--option"),
-            **resources,
-        )
-    shared_keys = {"residual_l1": result.residual, "converged": result.converged}
-    if json:
-        print_json(
-            {
-                n: vars(e) | {"determined": e.determined} | shared_keys
-                for n, e in result.parameters.items()
-            }
-        )
-    else:
-        for name, estimate in result.parameters.items():
-            echo(f"{name} = {estimate}".replace("±", "+-"))
-        echo(f"residual l1 = {result.residual:.3g}")
     for note in result.notes:
         say(f"note: {note}")

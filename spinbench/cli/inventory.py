@@ -6,14 +6,16 @@ from typing import Annotated
 from typer import Argument, echo
 
 import spinbench
+from spinbench.cli import options as shared
 from spinbench.cli.terminal import plain, print_table, reporting
 
 
 def list_available(
     what: Annotated[
         str | None,
-        Argument(help="engines, models or suites; an engine, for its options; or a model."),
+        Argument(help="engines, models or suites; or an engine, a model or a file of data."),
     ] = None,
+    table: shared.Table = None,
 ) -> None:
     """List the engines, models and suites, or describe one."""
     with reporting():
@@ -26,7 +28,7 @@ def list_available(
         if what not in everything["engines"] and (
             what in everything["models"] or Path(what).suffix == ".toml" or Path(what).is_file()
         ):
-            _print_model(what)
+            _print_file(what, shared.pairs(table, "--table"))
             return
         from spinbench.registry import find_engine
 
@@ -35,9 +37,14 @@ def list_available(
         print_table(["option", "default", "meaning"], rows)
 
 
-def _print_model(source: str) -> None:
+def _print_file(source: str, table: dict[str, str]) -> None:
+    from spinmodel.files.description import describe
+    from spinmodel.measurement.spectrum import to_record
     from spinmodel.model_files.summary import summary
 
+    if Path(source).suffix.lower() not in ("", ".toml") or table:
+        echo(plain(describe(to_record(spinbench.Spectrum.load(source, table)))))
+        return
     model = spinbench.load_model(source)
     lines, tables = summary(model)
     echo(plain("\n".join(lines)))

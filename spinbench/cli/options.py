@@ -26,8 +26,9 @@ Table = Annotated[
     Option(
         "--table",
         metavar="KEY=VALUE",
-        help="What FILE holds, if another program wrote it: columns, h, k, l, kT, q_unit, "
-        "energy_unit, per, sites_per_cell, intensity, g, scale, eta, fwhm, component, powder.",
+        help="What FILE holds, where its header does not say: columns; the value or column of h, "
+        "k, l, Q, kT, omega, S, S_err, counts, monitor, x, y; q_unit, energy_unit, kT_unit, "
+        "energy_offset, per, sites_per_cell, intensity, g, scale, eta, fwhm, component, powder.",
     ),
 ]
 

@@ -1,11 +1,14 @@
 """`spinbench compare`: two spectra, ours or anybody's."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 from comparisons.metrics import Comparison, compare_spectra
 from spinmodel import Spectrum, load_model
+from spinmodel.files.description import describe
+from spinmodel.measurement.spectrum import to_record
 from spinmodel.model_files.loading import ModelSource
 
 SpectrumSource = str | PathLike[str] | Spectrum
@@ -43,6 +46,17 @@ def compare(
     known = None if model is None else load_model(model)
     if reference_table and not table:
         ours = Spectrum.load(spectrum, table, known)
-        return compare_spectra(ours, Spectrum.load(reference, reference_table, known or ours.model))
-    theirs = Spectrum.load(reference, reference_table, known)
-    return compare_spectra(Spectrum.load(spectrum, table, known or theirs.model), theirs)
+        theirs = Spectrum.load(reference, reference_table, known or ours.model)
+    else:
+        theirs = Spectrum.load(reference, reference_table, known)
+        ours = Spectrum.load(spectrum, table, known or theirs.model)
+    result = compare_spectra(ours, theirs)
+    read = [*reading_notes(spectrum, ours), *reading_notes(reference, theirs)]
+    return replace(result, notes=(*result.notes, *read))
+
+
+def reading_notes(source: SpectrumSource, spectrum: Spectrum) -> list[str]:
+    """What was read, if `source` is a file of another program."""
+    if isinstance(source, Spectrum) or "layout" not in spectrum.inputs:
+        return []
+    return [f"read {source} as {describe(to_record(spectrum))}"]

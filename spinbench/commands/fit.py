@@ -1,119 +1,205 @@
-"""`spinbench fit`: Hamiltonian parameters from a spectrum."""
+"""`spinbench fit`: Hamiltonian parameters from spectra."""
 
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from os import PathLike
+from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
 
 from comparisons.alignment import in_unit
-from comparisons.fits.parameters import ParameterFit, fit_spectrum
+from comparisons.fits.linearised import Nuisances
+from comparisons.fits.parameters import BIAS_NOTE, WIDTHS, ParameterFit, fit_spectra
 from comparisons.fits.second_moment import fit_moment
-from spinbench.commands.compare import SpectrumSource
+from spinbench.commands.compare import SpectrumSource, reading_notes
 from spinbench.execution.runner import Resources, Runner
-from spinbench.execution.tasks import make_tasks
+from spinbench.fitting.bias import AUTOMATIC, with_bias
+from spinbench.fitting.predictions import Predictor, default_size, problem_of
+from spinbench.fitting.window import Windows, cropped, parse_windows
 from spinbench.registry import EngineSource, find_engine
-from spinmodel import InputError, Problem, Spectrum, load_model
+from spinmodel import InputError, Model, Problem, Spectrum, load_model
+from spinmodel.files.atomic import check_writable
+from spinmodel.files.record import LONG_TABLE
 from spinmodel.files.schema import as_list, match_name
 from spinmodel.model_files.loading import ModelSource
 
+Tables = Mapping[str, Any] | Sequence[Mapping[str, Any] | None] | None
+
 _SMALL_PARAMETER = 0.05  # of the model's energy scale: sets the stride of one that starts at zero
+_FIRST_WIDTH = 0.1  # of the highest energy: the start of a width that is not stated
 
 
 def fit(
-    spectrum: SpectrumSource,
+    spectrum: SpectrumSource | Sequence[SpectrumSource],
     *,
     model: ModelSource,
     free: str | Sequence[str],
     engine: EngineSource = "gll-sc",
     method: str = "spectrum",
     free_scale: bool = False,
+    background: str | None = None,
+    window: Windows = None,
     parameters: Mapping[str, Any] | None = None,
     size: Any = None,
-    off_grid: bool = False,
-    table: Mapping[str, Any] | None = None,
+    open: bool = False,
+    off_grid: bool = True,
+    table: Tables = None,
+    reference: EngineSource | None = AUTOMATIC,
+    reference_size: Any = None,
     samples: int | None = None,
     seed: int | None = None,
     options: Mapping[str, Any] | None = None,
+    html: str | PathLike[str] | None = None,
     **resources: Unpack[Resources],
 ) -> ParameterFit:
     """Fit the parameters `free` of `model`, so that `engine` reproduces `spectrum`.
 
-    The method "spectrum" minimises sum_q int (S_data - a S)^2 / sigma^2 dw, where sigma combines
-    the data's error with 5% of the local height. "moment" is the parabola through the second
-    moments of Dahlbom et al., Phys. Rev. B 110, 104403 (2024), for one parameter. The errors are
-    statistical: they leave out the bias of a classical engine, which grows as kT falls.
+    The method "spectrum" minimises sum (S_data - a S - b)^2 / sigma^2 over the bins, where sigma
+    combines the data's error with 5% of the local height. "moment" is the parabola through the
+    second moments of Dahlbom et al., Phys. Rev. B 110, 104403 (2024), for one parameter.
+
+    A classical fit is biased, the more so as kT falls. So the quantum spectrum of the fitted model
+    is computed and fitted in the same way, which measures that bias.
 
     Args:
-        spectrum: a `Spectrum` or a file; `table` describes one from another program.
+        spectrum: a `Spectrum` or a file, or several to fit at once.
+        table: describes the files of another program; or one such table for each file.
         model, parameters: the model, whose values are the start.
-        free: the names of the parameters to fit.
-        free_scale: whether the factor a is fitted too, instead of being 1.
-        size: the cluster; by default the file's own.
+        free: the names of the parameters to fit; "fwhm" or "eta" is the width of the resolution.
+        free_scale: whether each file's factor a is fitted too. That of an instrument always is.
+        background: b is "flat", or has a value for each "energy"; by default it is 0.
+        window: the ranges of h, k, l, Q, omega or kT to fit, as {"l": (0.75, 1.25)}.
+        size, open: the cluster; by default the file's own, or one of about 256 sites.
+        off_grid: whether a periodic cluster may interpolate to the data's q.
+        reference, reference_size: the quantum engine for the bias and its cluster. "auto" takes
+            what fits in about a minute, and None measures no bias.
         samples, seed, options: for the engine.
+        html: a page to write, with the data, the fit and the residual.
 
     Returns:
-        A `ParameterFit`, whose `parameters` each have a `value` and an `error`.
+        A `ParameterFit`. Its `parameters` each have a `value` and an `error`, which is scaled up
+        by the misfit, and each of its `bias` has a `value` and the `corrected` parameter. Look at
+        `converged` first.
 
     >>> import spinbench
-    >>> data = spinbench.spectrum("ladder", engine="glswt", q=[0.5, 1, 0], parameters={"Jp": 0.28})
-    >>> round(fit(data, model="ladder", free="Jp", engine="glswt").parameters["Jp"].value, 3)
-    0.28
+    >>> data = spinbench.spectrum("ladder", engine="ed", size=4, q=[0.5, 1, 0], eta=0.2)
+    >>> found = fit(data, model="ladder", free="Jp", engine="glswt")
+    >>> abs(found.bias["Jp"].corrected.value - 0.3) < abs(found.parameters["Jp"].value - 0.3)
+    True
     """
-    start = load_model(model, parameters)
-    given = [name for item in ([free] if isinstance(free, str) else free) for name in as_list(item)]
-    names = list(dict.fromkeys(match_name("parameter", name, start.parameters) for name in given))
+    start, runner = load_model(model, parameters), Runner(**resources)
+    names = _free_names(free, start)
     method = match_name("method", method, ["spectrum", "moment"])
-    if not names or (method == "moment" and len(names) > 1):
+    background = background and match_name("background", background, ["flat", "energy"])
+    if html is not None:
+        check_writable(Path(html))
+    predictor = Predictor(
+        find_engine(engine), runner, options, samples, itertools.count(1000 * (seed or 0))
+    )
+
+    files, notes = _read(spectrum, table, start, window)
+    if method == "moment" and (len(names) > 1 or len(files) > 1 or background):
         raise InputError(
-            f"got {len(names)} free parameters; name one with --free, or several with the "
+            "the method `moment` fits one parameter to one file with no background; use the "
             "method `spectrum`"
         )
-    found, runner = find_engine(engine), Runner(**resources)
-    data = in_unit(Spectrum.load(spectrum, table, start), start.energy_unit)
-    size = size or data.inputs.get("size") or (None if found.finite else 1)
-    _check_data(data, size)
-    problem = Problem.of(
-        start,
-        size,
-        periodic=bool(data.inputs.get("periodic", True)),
-        kT=data.kT,
-        q=None if data.powder else data.q,
-        powder=data.q[:, 0] if data.powder else None,
-        off_grid=off_grid or bool(data.inputs.get("off_grid")),
-        fwhm=data.fwhm,
-        component=data.component or "zz",
-        omega=data.omega,
-        eta=data.eta,
-    )
-    seeds = itertools.count(1000 * (seed or 0))
+    is_measured = any(data.inputs.get("layout", LONG_TABLE) != LONG_TABLE for data in files)
+    if is_measured and method == "spectrum" and not free_scale:
+        free_scale = True
+        notes.append("an instrument's intensity has no absolute scale, so that is fitted too")
+    widths = [name for name in names if name not in start.parameters]
+    if is_measured and method == "spectrum" and not widths and not files[0].width:
+        names, widths = [*names, "fwhm"], ["fwhm"]
+        notes.append("no resolution is stated (--table fwhm=...), so a Gaussian's is fitted")
+    if background == "energy" and min(len(data.q) for data in files) < 2:
+        raise InputError("with one q, a background for each energy fits anything; use `flat`")
 
-    def predict(points: Sequence[Mapping[str, float]]) -> list[Spectrum]:
-        problems = (replace(problem, model=load_model(start, point)) for point in points)
-        groups = [
-            make_tasks(found, p, options, samples=samples, seed=next(seeds)) for p in problems
+    files = [_with_first_widths(data, widths) for data in files]
+    problems = [_problem(data, start, predictor, size, open, off_grid) for data in files]
+    if predictor.engine.finite and not (size or files[0].inputs.get("size")):
+        notes.append(
+            f"the cluster has {','.join(map(str, problems[0].size))} cells; --size sets it"
+        )
+    typical = _SMALL_PARAMETER * (start.flip_energy or problems[0].width)
+
+    def fit_to(
+        data: Sequence[Spectrum], problems: Sequence[Problem], start: Mapping[str, float]
+    ) -> ParameterFit:
+        pairs = [
+            (each, predictor.of(problem)) for each, problem in zip(data, problems, strict=True)
         ]
-        return runner.spectra(groups, processes=False)
+        if method == "moment":
+            return fit_moment(*pairs[0], names[0], start[names[0]], typical)
+        nuisances = Nuisances(free_scale, background)
+        return fit_spectra(pairs, {name: start[name] for name in names}, typical, nuisances, widths)
 
-    values = {name: start.parameters[name] for name in names}
-    typical = _SMALL_PARAMETER * (start.flip_energy or problem.width)
-    if method == "moment":
-        result = fit_moment(data, predict, names[0], values[names[0]], typical)
-    else:
-        result = fit_spectrum(data, predict, values, typical, free_scale)
-    assumed = () if data.component else ("the table states no component, so zz was taken",)
-    return replace(result, notes=(*assumed, *result.spectrum.warnings, *result.notes))
+    result = fit_to(
+        files, problems, {"fwhm": files[0].fwhm, "eta": files[0].eta or 0, **start.parameters}
+    )
+    if predictor.engine.kind == "quantum":
+        result = replace(result, notes=tuple(note for note in result.notes if note != BIAS_NOTE))
+    elif reference is not None and result.converged:
+        result = with_bias(result, problems, predictor, fit_to, reference, reference_size)
+
+    doubts = [text for file in result.files for text in file.fit.warnings]
+    failure = () if result.converged else result.notes[:1]
+    result = replace(result, notes=tuple(dict.fromkeys([*failure, *notes, *doubts, *result.notes])))
+    if html is not None:
+        from comparisons.report.fit_page import write_fit_page  # Matplotlib is slow to import
+
+        write_fit_page(Path(html), result, f"{start.name}, by {predictor.engine.name}")
+    return result
 
 
-def _check_data(data: Spectrum, size: Any) -> None:
-    missing = {
-        "its temperature (--table kT=25)": np.isnan(data.kT).any(),
-        "the half width of its broadening (--table eta=0.05)": not data.width,
-        "a cluster that has its q (--size 8)": size is None,
-    }
-    if any(missing.values()):
-        wanted = "; ".join(text for text, absent in missing.items() if absent)
-        raise InputError(f"the spectrum does not record all that a fit needs. State {wanted}.")
-    if not np.nansum(data.values) > 0:
-        raise InputError("the spectrum has no weight to fit; check its column S")
+def _free_names(free: str | Sequence[str], model: Model) -> list[str]:
+    given = [name for item in ([free] if isinstance(free, str) else free) for name in as_list(item)]
+    valid = dict.fromkeys([*model.parameters, *WIDTHS])
+    if not given:
+        raise InputError("got 0 free parameters; name one with --free")
+    return list(dict.fromkeys(match_name("parameter", name, valid) for name in given))
+
+
+def _read(
+    sources: SpectrumSource | Sequence[SpectrumSource],
+    tables: Tables,
+    model: Model,
+    window: Windows,
+) -> tuple[list[Spectrum], list[str]]:
+    """Each file within the window and in the model's unit, and notes on what was read."""
+    listed = [sources] if isinstance(sources, str | PathLike | Spectrum) else list(sources)
+    each = [tables] * len(listed) if tables is None or isinstance(tables, Mapping) else list(tables)
+    if not listed or len(each) != len(listed):
+        raise InputError(
+            f"got {len(listed)} spectra and {len(each)} tables; give one table for each"
+        )
+    files, notes, ranges = [], [], parse_windows(window, model.energy_unit)
+    for source, table in zip(listed, each, strict=True):
+        data = Spectrum.load(source, table, model)
+        if not data.component:
+            notes.append("the table states no component, so zz was taken")
+        notes += reading_notes(source, data)
+        data = replace(
+            in_unit(data, model.energy_unit), energy_unit=model.energy_unit or data.energy_unit
+        )
+        files.append(cropped(data, ranges, model))
+    return files, notes
+
+
+def _with_first_widths(data: Spectrum, widths: Sequence[str]) -> Spectrum:
+    guess = _FIRST_WIDTH * float(np.abs(data.omega).max())
+    stated: dict[str, Any] = {name: getattr(data, name) or guess for name in widths}
+    return replace(data, **stated)
+
+
+def _problem(
+    data: Spectrum, model: Model, predictor: Predictor, size: Any, open: bool, off_grid: bool
+) -> Problem:
+    size = (
+        size or data.inputs.get("size") or (default_size(model) if predictor.engine.finite else 1)
+    )
+    problem = problem_of(data, model, size, periodic=data.inputs.get("periodic", True) and not open)
+    if not (off_grid and predictor.engine.finite):
+        problem = replace(problem, off_grid=False)
+    return problem

@@ -140,6 +140,7 @@ def _fit_parameters(case: Case, entry: StudyEntry, resources: Resources) -> None
                 samples=entry.samples,
                 seed=entry.seed,
                 options=step.options,
+                reference=None,
                 **resources,
             )
             case.parameter_fits.append(result)

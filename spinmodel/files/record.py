@@ -1,5 +1,6 @@
 """A spectrum as plain arrays and JSON data: what its files hold."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -13,8 +14,14 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+LONG_TABLE = "long table"  # the layout of a foreign file that no instrument's reader knows
 FORMAT_VERSION = 2
 FORMAT_2_KEYS = ("fwhm", "powder")
+
+
+def strict_json(data: Any) -> str:
+    """JSON that any program reads: NaN and the infinities, which it lacks, become text."""
+    return json.dumps(json.loads(json.dumps(data), parse_constant=str))
 
 
 class StoredLines(NamedTuple):

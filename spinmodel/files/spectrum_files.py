@@ -6,10 +6,19 @@ from typing import Any
 
 from spinmodel.errors import InputError
 from spinmodel.files.atomic import atomic_path
-from spinmodel.files.long_table import read_long_table, write_csv
+from spinmodel.files.measured import binary
+from spinmodel.files.measured.dave import read_dave
+from spinmodel.files.measured.mantid import read_mantid_text, read_mdhisto
+from spinmodel.files.measured.mslice import read_mslice
+from spinmodel.files.measured.triple_axis import read_ill, read_spice
 from spinmodel.files.netcdf import read_netcdf, write_netcdf
-from spinmodel.files.record import Cell, Record
-from spinmodel.files.table_options import TableOptions
+from spinmodel.files.record import LONG_TABLE, Cell, Record
+from spinmodel.files.tables.columns import role_of
+from spinmodel.files.tables.long_table import record_of
+from spinmodel.files.tables.own_csv import write_csv
+from spinmodel.files.tables.table import Export, parse_table
+from spinmodel.files.tables.table_options import TableOptions
+from spinmodel.files.text import PLAIN_CHARACTERS, read_text
 
 
 def check_spectrum_path(path: Path) -> None:
@@ -26,11 +35,31 @@ def write_record(record: Record, path: Path) -> None:
 
 
 def read_record(path: Path, table: Mapping[str, Any] | None, cell: Cell | None) -> Record:
-    """A netCDF file, or a long table that `table` (see `TableOptions`) and `cell` describe."""
-    if path.suffix.lower() != ".nc":
-        return read_long_table(
-            path, TableOptions.parse(table or {}, f"table options of {path}"), cell
-        )
-    if table:
-        raise InputError(f"table options describe a text table, which {path} is not; drop them")
-    return read_netcdf(path)
+    """Any file that is known by its contents, or a long table that `table` and `cell` describe."""
+    kind = binary.binary_kind(path)
+    if kind in (binary.NETCDF, binary.CLASSIC_NETCDF):
+        if table:
+            raise InputError(f"table options describe a text table, which {path} is not; drop them")
+        return read_netcdf(path, is_classic=kind == binary.CLASSIC_NETCDF)
+    options = TableOptions.parse(table or {}, f"table options of {path}")
+    export = read_mdhisto(path) if kind == binary.MDHISTO else _text_export(path, options)
+    stated = dict(export.stated)
+    if options.columns is not None:  # which overrule the layout's own choice of columns
+        stated = {k: v for k, v in stated.items() if k not in TableOptions(**stated).column_names}
+    if options.S is not None:
+        stated.pop("counts", None)
+    if options.Q is not None:
+        stated = {role: value for role, value in stated.items() if role not in ("h", "k", "l")}
+    return record_of(export, TableOptions(**stated | options.model_dump(exclude_unset=True)), cell)
+
+
+def _text_export(path: Path, options: TableOptions) -> Export:
+    text = read_text(path).translate(PLAIN_CHARACTERS)
+    for reader in (read_mantid_text, read_mslice, read_spice, read_ill, read_dave):
+        if (export := reader(path, text)) is not None:
+            return export
+    named = {name.casefold() for name in options.column_names.values()}
+    table = parse_table(
+        path, text, lambda word: role_of(word) != "skip" or word.casefold() in named
+    )
+    return Export(LONG_TABLE, table, {})

@@ -125,7 +125,7 @@ def test_empty_nan_and_absent_bins_are_masked(load):
         (CLEAN.replace(".", ","), "decimal commas"),
         ("nothing here\n", "no table of numbers"),
         ("", "no table of numbers"),
-        ("# spinbench spectrum format: 2\n" + CLEAN, "newer format"),
+        ("# spinbench spectrum format: 3\n" + CLEAN, "newer format"),
     ],
 )
 def test_what_is_wrong_or_ambiguous_is_named(load, text, message):

@@ -3,20 +3,27 @@
 import csv
 import math
 import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spinmodel.arrays import Floats
 from spinmodel.errors import InputError
-from spinmodel.files.text import PLAIN_CHARACTERS, is_number, parse_number, read_text
+from spinmodel.files.text import is_number, parse_number
 
 _SEPARATORS = (";", "\t", "|", ",", " ")
 _COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|%|!|//|```)')  # but not a spreadsheet's #N/A
 _UNIT = re.compile(r"|-|1|[(\[].*[)\]]|(1/)?(meV|K)|r\.?l\.?u\.?|a(rb)?\.?( units|u\.)?")
 _MISSING = ("", "na", "n/a", "#n/a", "missing", "null", "none", "--", "-")
-_SPACED_NAME = re.compile(r'"[^"]*"|\S+(?:\s+\([^)]*\))?')  # a unit stays with its name
+# A unit stays with its name, and an axis such as [H, H, 0] is one name.
+_SPACED_NAME = re.compile(r'"[^"]*"|(?:\[[^\]]*\]|\([^)]*\)|\S)+(?:\s+\([^),]*\))?')
+_BRACKETED_COMMA = re.compile(r",(?=[^()\[\]]*[)\]])")
+_PROSE = re.compile(
+    r"and|at|for|from|in|is|of|on|the|to|versus|vs\.?|with|=|[-+.0-9]+", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)
@@ -26,8 +33,8 @@ class Table:
     path: Path
     preamble: list[str]
     header: list[str] | None
-    rows: list[list[str]]
-    line_numbers: list[int]
+    rows: list[list[str]] | Floats
+    line_numbers: Sequence[int]
 
     @property
     def width(self) -> int:
@@ -35,6 +42,8 @@ class Table:
 
     def column(self, index: int) -> Floats:
         """The numbers of one column, with NaN for a missing one."""
+        if isinstance(self.rows, np.ndarray):
+            return self.rows[:, index]
         cells = [row[index] for row in self.rows]
         try:
             return np.array(cells, dtype=float)
@@ -52,8 +61,24 @@ class Table:
         return f"{self.path}, line {self.line_numbers[row]}, column {name}"
 
 
-def read_table(path: Path) -> Table:
-    lines = read_text(path).translate(PLAIN_CHARACTERS).split("\n")
+class Export(NamedTuple):
+    """A table of a known `family` of files, and the table options that its layout has `stated`.
+
+    The points of a scan need not fill a grid, and its motors jitter.
+    """
+
+    family: str
+    table: Table
+    stated: Mapping[str, Any]
+    is_scan: bool = False
+    energy_factor: float = 1.0
+
+
+def parse_table(
+    path: Path, text: str, is_name: Callable[[str], bool] = lambda word: False
+) -> Table:
+    """`is_name` says which words are known to name a column, to tell a header from a remark."""
+    lines = text.split("\n")
     body = [(n, line) for n, line in enumerate(lines) if line.strip(' \t,;|"')]
     body = [(n, line) for n, line in body if not _COMMENT.match(line)]
     sample = [line for _, line in body[:: len(body) // 20 + 1] + body[-1:]]
@@ -67,7 +92,7 @@ def read_table(path: Path) -> Table:
             "(q, omega), such as the columns h,k,l,omega,S."
         )
     start, width = rows[first][0], len(rows[first][1])
-    header = _header(lines[:start], separator, width)
+    header = _header(lines[:start], separator, width, is_name)
     if header is None and first > 0 and len(rows[first - 1][1]) >= 3:
         raise InputError(
             f"{path}, line {start + 1}: {width} values under a header of "
@@ -98,20 +123,29 @@ def _numbers(cells: list[str]) -> int:
     return sum(map(is_number, cells))
 
 
-def _header(preamble: list[str], separator: str, width: int) -> list[str] | None:
-    """The last line above the data that names every column, with the units of a line under it.
+def _header(
+    preamble: list[str], separator: str, width: int, is_name: Callable[[str], bool]
+) -> list[str] | None:
+    """The line above the data that names every column, with the units of a line under it.
 
-    A line that is not a comment comes first.
+    It is the one with the most known names, and of those the last that is no comment. A comment
+    must have two known names, and none of the small words of a sentence.
     """
-    units = [""] * width
-    upwards = preamble[::-1]
-    for line in sorted(upwards, key=lambda line: bool(_COMMENT.match(line))):
+    units, candidates = [""] * width, []
+    for line in preamble[::-1]:
         text = line.lstrip("#%!/ ")
+        listed = [
+            name.replace("\0", ",") for name in _cells(_BRACKETED_COMMA.sub("\0", text), separator)
+        ]
         spaced = [name.strip('"') for name in _SPACED_NAME.findall(text)]
-        for names in (_cells(text, separator), spaced):
-            if len(names) != width or not any(names):
-                continue
-            if not all(map(_UNIT.fullmatch, names)):
-                return [f"{n} ({u})" if u else n for n, u in zip(names, units, strict=True)]
+        names = next((each for each in (listed, spaced) if len(each) == width and any(each)), None)
+        if names is None:
+            continue
+        if all(map(_UNIT.fullmatch, names)) and not any("," in name for name in names):
             units = [name.strip("()[]-") for name in names]
-    return None
+            continue
+        known, is_comment = sum(map(is_name, names)), bool(_COMMENT.match(line))
+        if not is_comment or (known >= 2 and not any(map(_PROSE.fullmatch, names))):
+            with_units = [f"{n} ({u})" if u else n for n, u in zip(names, units, strict=True)]
+            candidates.append(((min(known, 2), not is_comment, known), with_units))
+    return max(candidates, key=lambda candidate: candidate[0])[1] if candidates else None

@@ -1,0 +1,1 @@
+"""What `fit` needs around the least squares: its data, its predictions and its reference."""

@@ -1,0 +1,90 @@
+"""The problem that a file of data poses, and an engine's answers to it as the parameters vary."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from comparisons.fits.parameters import WIDTHS, Predict
+from spinbench.execution.runner import Runner
+from spinbench.execution.tasks import make_tasks
+from spinmodel import Engine, InputError, Model, Problem, Spectrum, load_model
+
+_DEFAULT_SITES, _SHORTEST_EDGE, _LONGEST_EDGE = 256, 4, 32
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """An `engine` with its settings. Each run of a stochastic one takes the next of `seeds`."""
+
+    engine: Engine[Any]
+    runner: Runner
+    options: Mapping[str, Any] | None = None
+    samples: int | None = None
+    seeds: Iterator[int] = field(default_factory=itertools.count)
+
+    def spectra(self, problems: Sequence[Problem]) -> list[Spectrum]:
+        groups = [
+            make_tasks(
+                self.engine, problem, self.options, samples=self.samples, seed=next(self.seeds)
+            )
+            for problem in problems
+        ]
+        return self.runner.spectra(groups, processes=False)
+
+    def of(self, problem: Problem) -> Predict:
+        return lambda points: self.spectra([at_values(problem, point) for point in points])
+
+
+def at_values(problem: Problem, values: Mapping[str, float]) -> Problem:
+    """With these parameters of its model, and these widths."""
+    parameters = {name: x for name, x in values.items() if name in problem.model.parameters}
+    widths: dict[str, Any] = {
+        name: values[name] for name in WIDTHS if name in values.keys() - parameters
+    }
+    return replace(problem, model=load_model(problem.model, parameters), **widths)
+
+
+def problem_of(data: Spectrum, model: Model, size: Any, *, periodic: bool) -> Problem:
+    """On the data's own grid, which a periodic cluster interpolates to."""
+    missing = {
+        'its temperature (--table kT="20 K")': np.isnan(data.kT).any(),
+        "its resolution (--table fwhm=0.2 or --table eta=0.05; or --free fwhm)": not data.width,
+    }
+    if any(missing.values()):
+        wanted = "; ".join(text for text, absent in missing.items() if absent)
+        raise InputError(f"the spectrum does not record all that a fit needs. State {wanted}.")
+    if not np.nansum(data.values) > 0:
+        raise InputError("the spectrum has no weight to fit; check its column S")
+    problem = Problem.of(
+        model,
+        size,
+        periodic=periodic,
+        kT=data.kT,
+        q=None if data.powder else data.q,
+        powder=data.q[:, 0] if data.powder else None,
+        component=data.component or "zz",
+        omega=data.omega,
+        eta=data.eta or 0,
+        fwhm=data.fwhm,
+    )
+    return on_cluster(problem, problem.size, periodic=periodic)
+
+
+def on_cluster(problem: Problem, size: tuple[int, int, int], *, periodic: bool) -> Problem:
+    moved = replace(problem, size=size, periodic=periodic)
+    is_off_grid = not moved.powder and bool(moved.cluster.is_off_grid(moved.q).any())
+    return replace(moved, off_grid=is_off_grid)
+
+
+def cube(model: Model, edge: int) -> tuple[int, int, int]:
+    """So many cells along each axis that has bonds."""
+    a, b, c = (edge if is_extended else 1 for is_extended in model.extended_axes)
+    return a, b, c
+
+
+def default_size(model: Model) -> tuple[int, int, int]:
+    edge = (_DEFAULT_SITES / len(model.sites)) ** (1 / max(sum(model.extended_axes), 1))
+    return cube(model, int(np.clip(2 * round(edge / 2), _SHORTEST_EDGE, _LONGEST_EDGE)))

@@ -1,0 +1,1 @@
+"""Long tables of numbers: their text, the roles of their columns, and their grid."""

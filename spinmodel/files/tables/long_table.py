@@ -1,0 +1,206 @@
+"""From the columns of a long table to a spectrum's grid: units, masks and normalisation."""
+
+import math
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from spinmodel.arrays import Floats
+from spinmodel.errors import InputError, SpinbenchWarning
+from spinmodel.files.record import Cell, Record
+from spinmodel.files.tables.columns import THERMOMETERS, Columns, find_columns
+from spinmodel.files.tables.gridding import on_grid, pooled, steadied
+from spinmodel.files.tables.own_csv import recorded_metadata
+from spinmodel.files.tables.table import Export, Table
+from spinmodel.files.tables.table_options import TableOptions
+from spinmodel.files.text import parse_energy, parse_temperatures
+
+_OTHER_ENERGY_UNITS = ("ev", "uev", "µev", "μev", "thz", "ghz", "cm-1", "cm^-1", "1/cm")
+_MASK_VALUE = -1e19  # DAVE writes -1e20, and Horace -1e30
+# How far a spectrometer strays from where it was sent: in r.l.u., meV and ln T.
+_Q_JITTER, _ENERGY_JITTER, _THERMOMETER_JITTER = 0.003, 0.01, 0.005
+
+
+def record_of(export: Export, options: TableOptions, cell: Cell | None) -> Record:
+    """`cell` supplies the lattice, the sites per cell and the energy unit, where needed."""
+    table = export.table
+    recorded = recorded_metadata(table)
+    options = options.model_copy(update={"powder": options.powder or "powder" in recorded})
+    columns = find_columns(table, options, by_name=not export.is_scan)
+    data = {role: table.column(index) for role, index in columns.roles.items()}
+    if not recorded:
+        _mask(data)
+    _check_values(table, columns, data)
+
+    if (in_header := columns.unit("omega")) in _OTHER_ENERGY_UNITS:
+        raise InputError(f"{table.path}: the energies are in {in_header}; convert them to meV or K")
+    in_header = in_header if in_header in ("meV", "K") else None
+    unit = options.energy_unit or in_header or recorded.get("energy_unit")
+    omega = data.get("omega", np.full(len(table.rows), options.value("omega")))
+    omega = omega * export.energy_factor + options.energy_offset
+    has_direction = bool(columns.axes or {"h", "k", "l"} & set(data))
+    is_powder = ("Q" in data and not has_direction) or options.Q is not None or options.powder
+    q = (
+        _lengths(table, data, options)
+        if is_powder
+        else _wave_vectors(table, columns, data, options, cell)
+    )
+    kT = _temperatures(export, columns, data, options, unit, cell)
+    if export.is_scan:
+        q = np.column_stack([steadied(component, _Q_JITTER) for component in q.T])
+        omega = steadied(omega, _ENERGY_JITTER)
+    values, errors = _intensities(data, np.column_stack([kT, q, omega]))
+    record = on_grid(export, kT, q, omega, values, errors)
+
+    factor = options.scale / options.g**2 * np.ones(len(record.omega))
+    if options.per == "cell":
+        factor /= options.sites_per_cell or _needed(cell, "per=cell", table.path).n_sites
+    if options.intensity == "bin":
+        if len(factor) < 2:
+            raise InputError(
+                f"{table.path}: one energy gives no bin width; state a density instead"
+            )
+        factor /= np.gradient(record.omega)
+
+    stated: dict[str, Any] = {"energy_unit": unit, "powder": is_powder}
+    stated |= {name: getattr(options, name) for name in ("eta", "fwhm", "component")}
+    if options.fwhm:
+        recorded.setdefault("eta", 0.0)
+    recorded |= {key: value for key, value in stated.items() if value is not None}
+    recorded.setdefault("inputs", {"binned": options.intensity == "bin", "layout": export.family})
+    values, errors = record.values * factor, record.errors * np.abs(factor)
+    return replace(record, values=values, errors=errors, metadata=recorded)
+
+
+def _needed(cell: Cell | None, option: str, path: Path) -> Cell:
+    if cell is None:
+        raise InputError(f"{path}: {option} needs the model; give it with --model")
+    return cell
+
+
+def _mask(data: dict[str, Floats]) -> None:
+    """A huge negative value is a mask. So is 0 +- 0, among bins that have errors."""
+    if "S" not in data:
+        return
+    is_masked = (data["S"] < _MASK_VALUE) & np.isfinite(data["S"])
+    if "S_err" in data:
+        errors = data["S_err"]
+        if (errors > 0).any():
+            is_masked |= (data["S"] == 0) & (errors == 0)
+        data["S_err"] = np.where(is_masked | np.isnan(data["S"]), np.nan, errors)
+    data["S"] = np.where(is_masked, np.nan, data["S"])
+
+
+def _check_values(table: Table, columns: Columns, data: dict[str, Floats]) -> None:
+    checked = [(role, index, data[role]) for role, index in columns.roles.items()]
+    checked += [("axis", index, table.column(index)) for index in columns.axes]
+    for role, index, values in checked:
+        if role == "S":
+            bad, expected = np.isinf(values), "a finite number, or NaN for a masked bin"
+        elif role in ("S_err", "counts", "monitor"):
+            bad, expected = np.isinf(values) | (values < 0), "a finite number that is not negative"
+        elif role == "kT" and not np.isnan(values).all():
+            bad, expected = ~(values >= 0), "a temperature that is zero, positive or inf"
+        else:
+            bad, expected = ~np.isfinite(values) & (role != "kT"), "a finite number"
+        if bad.any():
+            row = int(bad.argmax())
+            got = str(table.rows[row][index])
+            raise InputError(f"{table.place(row, index)}: expected {expected}, got {got!r}")
+
+
+def _intensities(data: dict[str, Floats], places: Floats) -> tuple[Floats, Floats]:
+    """Counts at one place add up, and have Poisson's error; that of a count of zero is one."""
+    monitor = data.get("monitor", np.ones(len(places)))
+    if "S" in data:
+        values, errors = data["S"], data.get("S_err", np.zeros(len(places)))
+    else:
+        was_counted = np.isfinite(data["counts"]) & (monitor > 0)
+        values, monitor = (
+            pooled(np.where(was_counted, x, 0), places) for x in (data["counts"], monitor)
+        )
+        errors = np.sqrt(np.maximum(values, 1))
+    monitor = np.where(monitor > 0, monitor, np.nan)
+    return values / monitor, errors / monitor
+
+
+def _temperatures(
+    export: Export,
+    columns: Columns,
+    data: dict[str, Floats],
+    options: TableOptions,
+    unit: str | None,
+    cell: Cell | None,
+) -> Floats:
+    """kT in the table's energy unit, or else the model's; NaN if it is not known."""
+    rows, unit = len(export.table.rows), unit or (cell.energy_unit if cell else None)
+    if (stated := options.value("kT")) is not None:
+        return np.full(rows, parse_temperatures(stated, unit)[0])
+    if "kT" not in data:
+        return np.full(rows, math.nan)
+    kT, given = data["kT"], options.kT_unit or columns.unit("kT")
+    is_thermometer = columns.names[columns.roles["kT"]] in THERMOMETERS
+    if given not in ("meV", "K") and is_thermometer and unit != "K" and (unit or cell is None):
+        given = "K" if unit else None
+        taken = "kelvin" if unit else "kT, in the unit of the energies"
+        warnings.warn(
+            f"{export.table.path}: its temperature has no unit, and is taken as {taken}. State it "
+            "with --table kT_unit=K or kT_unit=meV.",
+            SpinbenchWarning,
+            stacklevel=2,
+        )
+    if export.is_scan:
+        kT = np.full(rows, np.median(kT))
+        if np.ptp(data["kT"]) > 0.1 * kT[0]:
+            low, high = data["kT"].min(), data["kT"].max()
+            message = (
+                f"{export.table.path}: its temperature drifts from {low:g} to {high:g}; "
+                "the median is taken"
+            )
+            warnings.warn(message, SpinbenchWarning, stacklevel=2)
+    elif given == "K" and 0 < np.ptp(kT) < _THERMOMETER_JITTER * kT.min():
+        kT = np.full(rows, np.median(kT))
+    return kT * parse_energy(f"1 {given}", unit) if given in ("meV", "K") else kT
+
+
+def _lengths(table: Table, data: dict[str, Floats], options: TableOptions) -> Floats:
+    if "Q" not in data and options.Q is None:
+        raise InputError(
+            f"{table.path}: a powder has one column of q, its length. Name it with --table Q=NAME, "
+            "or state the length with --table Q=1.5."
+        )
+    return np.outer(data.get("Q", np.full(len(table.rows), options.value("Q"))), [1, 0, 0])
+
+
+def _wave_vectors(
+    table: Table,
+    columns: Columns,
+    data: dict[str, Floats],
+    options: TableOptions,
+    cell: Cell | None,
+) -> Floats:
+    """Columns are in `q_unit`; the values stated for absent ones are in r.l.u."""
+    q = np.column_stack([data.get(name, np.zeros(len(table.rows))) for name in "hkl"])
+    is_given = np.array([name in data for name in "hkl"])
+    origins = np.zeros((1, 3))
+    for index, axis in columns.axes.items():
+        q += np.outer(table.column(index), axis.direction)
+        origins = np.vstack([origins, axis.origin])
+        is_given |= (axis.direction != 0) | (axis.origin != 0)
+    q += origins[np.abs(origins).argmax(axis=0), range(3)]  # [H,0,1] and [0,K,1] share their 1
+    absent = [name for name, given in zip("hkl", is_given, strict=True) if not given]
+    unstated = [name for name in absent if options.value(name) is None]
+    if unstated and not columns.axes:
+        warnings.warn(
+            f"{table.path} has no column {' or '.join(unstated)}, so 0 is taken; "
+            f"--table {unstated[0]}=1 states another value",
+            SpinbenchWarning,
+            stacklevel=2,
+        )
+    if options.q_unit == "cartesian":
+        q = q @ _needed(cell, "q_unit=cartesian", table.path).lattice.T
+    q = q / {"rlu": 1, "pi": 2}.get(options.q_unit, 2 * np.pi)
+    return q + [(options.value(name) or 0) if name in absent else 0 for name in "hkl"]
