@@ -52,10 +52,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Bias:
-    """What a classical fit makes of the quantum spectrum of its own result, less that result.
-
-    `corrected` is the parameter with that taken out.
-    """
+    """How far a classical fit lies above the quantum truth, and the parameter without that."""
 
     value: float
     corrected: Estimate
@@ -219,16 +216,18 @@ def _result(
     )
 
 
-def bias_of(fitted: Estimate, refitted: float, noise: float) -> Bias:
-    """From the value that the same fit gives for the quantum spectrum at the `fitted` one.
+def bias_of(fitted: Estimate, true: float, refitted: Estimate) -> Bias:
+    """From the value that the same fit gives for the quantum spectrum at a `true` one.
 
     A bias is mostly a factor, as a renormalised energy is. One too large for that is subtracted.
     """
-    bias = refitted - fitted.value
-    if fitted.value and 0.5 < (factor := refitted / fitted.value) < 2:
-        error = math.hypot(fitted.error, noise / factor) / factor
-        return Bias(bias, Estimate(fitted.value / factor, error))
-    return Bias(bias, Estimate(fitted.value - bias, math.hypot(fitted.error, noise)))
+    if true and 0.5 < (factor := refitted.value / true) < 2:
+        error = math.hypot(fitted.error, refitted.error) / factor
+        corrected = Estimate(fitted.value / factor, error)
+    else:
+        error = math.hypot(fitted.error, refitted.error)
+        corrected = Estimate(fitted.value - (refitted.value - true), error)
+    return Bias(fitted.value - corrected.value, corrected)
 
 
 def l1_residual(data: Spectrum, values: Floats) -> float:

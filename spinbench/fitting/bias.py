@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from comparisons.fits.parameters import BIAS_NOTE, ParameterFit, bias_of
+from comparisons.fits.parameters import BIAS_NOTE, Estimate, ParameterFit, bias_of
 from references.exact import ExactDiagonalisation
 from spinbench.fitting.predictions import Predictor, at_values, cube, on_cluster
 from spinbench.registry import EngineSource, find_engine
@@ -18,7 +18,7 @@ AUTOMATIC = "auto"
 Refit = Callable[[Sequence[Spectrum], Sequence[Problem], Mapping[str, float]], ParameterFit]
 """The fit itself, for other data and problems and from another start."""
 
-_MOST_FLOPS = 2e12  # about a minute
+_MOST_FLOPS = 1e12  # about half a minute, for each of two passes
 _SHORTEST_EDGE, _LONGEST_EDGE = 4, 16
 _COLD = 0.02  # of the model's energy scale: below it, the ground state stands for the temperature
 _CHAIN_SITES = 48
@@ -38,6 +38,11 @@ class Reference:
     def __str__(self) -> str:
         size, ends = ",".join(map(str, self.size)), "periodic" if self.periodic else "open"
         return f"{self.engine.name} on {size} {ends} cells{' at kT = 0' if self.is_cold else ''}"
+
+    @property
+    def is_chain(self) -> bool:
+        """Whether it is a DMRG engine, which needs open ends and takes the longest."""
+        return _is_dmrg(self.engine)
 
     def posed(self, problem: Problem) -> Problem:
         problem = on_cluster(problem, self.size, periodic=self.periodic)
@@ -63,31 +68,44 @@ def with_bias(
             "--reference and --reference-size choose one",
         )
     quantum = Predictor(reference.engine, predictor.runner, reference.options)
-    try:
-        spectra = quantum.spectra([reference.posed(problem) for problem in fitted])
-        data = [
-            _as_measured(s, f.data, f.scale) for s, f in zip(spectra, result.files, strict=True)
-        ]
-        again = refit(data, [_like(p, reference, predictor.engine) for p in fitted], values)
-    except SpinbenchError as error:
-        if engine != AUTOMATIC:
-            raise
-        return _unmeasured(result, f"with {reference}: {str(error).rstrip('.')}")
-    if not again.converged:
-        return _unmeasured(result, f"the same fit to the spectrum of {reference} does not converge")
+    names = [
+        n for n, e in result.parameters.items() if n in fitted[0].model.parameters and e.determined
+    ]
+    true = values
+    # A second pass, at the corrected values, finds how the bias itself depends on them.
+    for _ in range(1 if reference.is_chain else 2):
+        trial = [at_values(problem, true) for problem in problems]
+        try:
+            spectra = quantum.spectra([reference.posed(problem) for problem in trial])
+            data = [
+                _as_measured(s, f.data, f.scale) for s, f in zip(spectra, result.files, strict=True)
+            ]
+            again = refit(data, [_like(p, reference, predictor.engine) for p in trial], values)
+        except SpinbenchError as error:
+            if engine != AUTOMATIC:
+                raise
+            return _unmeasured(result, f"with {reference}: {str(error).rstrip('.')}")
+        if not again.converged:
+            return _unmeasured(
+                result, f"the same fit to the spectrum of {reference} does not converge"
+            )
+        refitted = {
+            name: Estimate(again.parameters[name].value, again.noise.get(name, 0))
+            for name in names
+            if again.parameters[name].determined
+        }
+        bias = {n: bias_of(result.parameters[n], true[n], e) for n, e in refitted.items()}
+        true = true | {name: each.corrected.value for name, each in bias.items()}
 
-    bias = {
-        name: bias_of(estimate, again.parameters[name].value, again.noise.get(name, 0))
-        for name, estimate in result.parameters.items()
-        if name in fitted[0].model.parameters
-        and estimate.determined
-        and again.parameters[name].determined
-    }
     doubts = dict.fromkeys(text for spectrum in spectra for text in spectrum.warnings)
     notes = [note for note in result.notes if note != BIAS_NOTE]
     notes += [f"the reference for the bias warns: {text}" for text in doubts]
     notes.append(f"the bias is measured against {reference}, whose own finite size it leaves out")
     return replace(result, bias=bias, reference=str(reference), notes=tuple(notes))
+
+
+def _is_dmrg(engine: Engine[Any]) -> bool:
+    return _CHAIN_OPTIONS.keys() <= engine.options.model_fields.keys()
 
 
 def _unmeasured(result: ParameterFit, reason: str) -> ParameterFit:
@@ -107,7 +125,7 @@ def _reference(
         chain, own, smaller = parse_size(size), [parse_size(size)], []
     if engine != AUTOMATIC:
         chosen = find_engine(engine)
-        if "ground_bond_dimension" in chosen.options.model_fields:
+        if _is_dmrg(chosen):
             return Reference(chosen, _CHAIN_OPTIONS, chain, periodic=False, is_cold=is_cold)
         return Reference(chosen, {}, (own or smaller[-1:])[0], first.periodic)
 
@@ -142,10 +160,7 @@ def _like(problem: Problem, reference: Reference, classical: Engine[Any]) -> Pro
     """The classical engine gets the reference's cluster where it can, so that the effects of its
     size cancel. Spin waves get its temperature."""
     if classical.finite:
-        is_chain = (
-            reference.is_cold or "ground_bond_dimension" in reference.engine.options.model_fields
-        )
-        return problem if is_chain else reference.posed(problem)
+        return problem if reference.is_chain else reference.posed(problem)
     return replace(problem, kT=np.zeros_like(problem.kT)) if reference.is_cold else problem
 
 

@@ -40,6 +40,7 @@ def count_covered(fits, truth):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("background", ["flat", "energy"])
 def test_the_truth_lies_within_two_errors(background):
     clean = triplons()
