@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from spinbench.commands.compare import compare
     from spinbench.commands.fit import fit
     from spinbench.commands.inventory import available, cache
+    from spinbench.commands.moments import moments
     from spinbench.commands.run import plan, run
     from spinbench.commands.spectrum import spectrum
     from spinbench.commands.validate import validate
@@ -28,6 +29,7 @@ __all__ = [
     "engine",
     "fit",
     "load_model",
+    "moments",
     "plan",
     "run",
     "spectrum",

@@ -7,13 +7,14 @@ from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
-from spinmodel import Context, Engine, InputError, Options, Problem, Spectrum
+from spinmodel import Context, Engine, InputError, Options, Problem, Refusal, Spectrum
 from spinmodel.files.schema import match_name
 
 ENTRY_POINT_GROUP = "spinbench.engines"
 BUILT_IN = {
     "ed": "references.exact:ExactDiagonalisation",
     "typicality": "references.exact:Typicality",
+    "linked-cluster": "references.linked_cluster:LinkedCluster",
     "dmrg": "references.dmrg:TimeEvolution",
     "dmrg-cv": "references.dmrg:CorrectionVector",
     "dmrg-tangent": "references.dmrg:TangentSpace",
@@ -57,6 +58,14 @@ def engine(name: str) -> Engine[Any]:
     ...     name = "mine"
     """
     return find_engine(name)
+
+
+def require_spectrum(engine: Engine[Any]) -> None:
+    if not engine.has_spectrum:
+        raise Refusal(
+            f"{engine.name} has moments and no spectrum. Use `spinbench moments`, or make it the "
+            "`reference` of a suite."
+        )
 
 
 def is_built_in(engine: Engine[Any]) -> bool:

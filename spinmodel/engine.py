@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 
 from spinmodel.errors import Failure, Refusal
 from spinmodel.files.schema import Schema
+from spinmodel.instrument.observation import Instrument
 from spinmodel.machine import format_bytes, usable_cores, usable_memory
-from spinmodel.measurement.instrument import Instrument
 from spinmodel.measurement.probe import COMPONENT_AXES
 from spinmodel.measurement.problem import Problem
 from spinmodel.measurement.spectrum import Spectrum, join_temperatures
@@ -70,6 +70,8 @@ class Engine(ABC, Generic[OptionsT]):
     """True for a classical method that treats each entangled unit as one SU(N) state."""
     shares_temperatures: ClassVar[bool] = False
     """True if one calculation serves every kT, so that a suite must not split them up."""
+    has_spectrum: ClassVar[bool] = True
+    """False if it has only the diagnostics `moments` and `chi` with their errors; S is then NaN."""
     reads_terms: ClassVar[bool] = False
     """True if it takes H from `terms`. If not, it is refused a model with `further_terms`."""
     reads_probe: ClassVar[bool] = False
@@ -200,13 +202,16 @@ class Engine(ABC, Generic[OptionsT]):
     def _observed(self, problem: Problem, options: OptionsT, context: Context) -> Spectrum:
         instrument = self._instrument(problem, options)
         found = self._computed(instrument.posed, options, context)
+        if not self.has_spectrum:
+            return instrument.observe_moments(found)
         if instrument.has_lines and found.lines is None:  # a subclass has dropped them
             instrument = Instrument(problem, finite=self.finite, has_lines=False)
             found = self._computed(instrument.posed, options, context)
         return instrument.observe(found)
 
     def _instrument(self, problem: Problem, options: OptionsT) -> Instrument:
-        has_lines = self.resolution(replace(problem, eta=problem.width), options) is not None
+        resolution = self.resolution(replace(problem, eta=problem.width), options)
+        has_lines = resolution is not None or not self.has_spectrum
         return Instrument(problem, finite=self.finite, has_lines=has_lines)
 
     def _computed(self, problem: Problem, options: OptionsT, context: Context) -> Spectrum:
@@ -216,7 +221,7 @@ class Engine(ABC, Generic[OptionsT]):
                 f"{self.name} returned {spectrum!r}, not a Spectrum of the shape {problem.shape}. "
                 "Build the result with Spectrum.from_values(problem, values)."
             )
-        if not (np.isfinite(spectrum.values).all() and np.isfinite(spectrum.errors).all()):
+        if self.has_spectrum and not np.isfinite([spectrum.values, spectrum.errors]).all():
             raise Failure(f"{self.name} returned values that are not finite.")
         return spectrum
 

@@ -15,12 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from classical.dynamics.correlation import SpatialTransform, quantum_factor
-from classical.dynamics.kernels.lanes import LANES
 from classical.dynamics.system.replicas import Replicas
 from spinmodel import Problem
 from spinmodel.arrays import Floats
 from spinmodel.measurement.lines import mean_and_error
 from spinmodel.measurement.probe import COMPONENTS
+from spinmodel.simd.lanes import LANES
 
 INFLATION = 0.1  # the share of a Bragg peak's weight that c may add without a warning
 _SEEN = 0.05  # the least share of the order that the measured axes must hold

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from classical.dynamics import bragg
-from classical.dynamics.kernels.lanes import LANES
 from classical.dynamics.motion import timing
 from classical.dynamics.simulation import Batch, Simulation
 from spinmodel import Problem
 from spinmodel.measurement.caveat import Caveat, name_q
 from spinmodel.measurement.lines import mean_and_error
+from spinmodel.simd.lanes import LANES
 
 _SUM_RULE_TOLERANCE = 0.03
 _SIGMAS = 3  # of noise, beyond that tolerance

@@ -15,12 +15,12 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import fft, special
 
-from classical.dynamics.kernels.lanes import LANES
 from classical.dynamics.options import MOST_DIRECT_Q
 from spinmodel import Problem
 from spinmodel.arrays import Complexes, Floats
 from spinmodel.hamiltonian.spin_symmetry import spin_symmetry
 from spinmodel.measurement.probe import Probe
+from spinmodel.simd.lanes import LANES
 
 _FFT_BYTES = 2**20
 _TAPERED = 0.1  # of each end of a trajectory

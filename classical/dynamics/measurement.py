@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_limits
 from classical.dynamics.bragg import OrderMeter
 from classical.dynamics.caveats import caveats
 from classical.dynamics.correlation import SpatialTransform
-from classical.dynamics.kernels.lanes import LANES
 from classical.dynamics.options import DynamicsOptions
 from classical.dynamics.simulation import Batch, Simulation
 from classical.dynamics.system.tables import System
@@ -19,6 +18,7 @@ from classical.units import Unit
 from spinmodel import Context, Lines, Problem, Spectrum
 from spinmodel.measurement.lines import mean_and_error
 from spinmodel.measurement.spectrum import join_temperatures
+from spinmodel.simd.lanes import LANES
 
 
 def measure(

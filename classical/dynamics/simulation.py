@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from classical.dynamics import bragg, sum_rule
 from classical.dynamics.correlation import Periodogram, SpatialTransform
-from classical.dynamics.kernels.lanes import LANES
 from classical.dynamics.motion import timing
 from classical.dynamics.motion.integrators import Integrator, Midpoint, default_integrator
 from classical.dynamics.options import DynamicsOptions
@@ -20,6 +19,7 @@ from classical.dynamics.system.replicas import Replicas
 from classical.dynamics.system.tables import System
 from spinmodel.arrays import Floats
 from spinmodel.measurement.lines import mean_and_error
+from spinmodel.simd.lanes import LANES
 
 MOST_BATCHES = 32
 # Batches differ in kappa by its noise, which so enters the error bars. At this relative scatter

@@ -19,12 +19,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from classical.dynamics.kernels.lanes import lane_array
 from classical.dynamics.motion.integrators import default_integrator
 from classical.dynamics.sampling.samplers import Sampler
 from classical.dynamics.system.replicas import Replicas
 from classical.dynamics.system.tables import System
 from spinmodel.arrays import Floats
+from spinmodel.simd.lanes import lane_array
 
 _REACH = 0.7  # in 1 / T; the kernel has then fallen by exp(-2 pi 0.7) = 1%, and D has settled
 _COARSEST = 0.4  # in 1 / T; the midpoint rule's error is about exp(-2 pi / 0.4)

@@ -9,7 +9,7 @@ from references.exact.block_sizes import BlockSizes, countable, dimension
 from references.exact.budget import BudgetedEngine, Cost
 from references.exact.symmetry.group import Symmetries
 from references.exact.symmetry.hamiltonian import energy_scale
-from references.exact.threads import MOST_WORKERS
+from references.threads import MOST_WORKERS
 from spinmodel import Context, Lines, Options, Problem, Spectrum
 from spinmodel.machine import usable_cores
 

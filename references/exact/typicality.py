@@ -8,7 +8,7 @@ from references.exact.block_sizes import BlockSizes, countable, dimension
 from references.exact.budget import BudgetedEngine, Cost
 from references.exact.random_vectors.options import BINS_PER_ETA, MOST_BATCHES, TypicalityOptions
 from references.exact.symmetry.hamiltonian import energy_scale
-from references.exact.threads import MOST_WORKERS
+from references.threads import MOST_WORKERS
 from spinmodel import Context, Lines, Problem, Spectrum
 from spinmodel.machine import usable_cores
 from spinmodel.measurement.caveat import Caveat

@@ -21,6 +21,7 @@ app = typer.Typer(
 for command in (
     computing.run,
     computing.spectrum,
+    computing.moments,
     computing.compare,
     fitting.fit,
     checking.validate,

@@ -1,4 +1,4 @@
-"""The commands `run`, `spectrum` and `compare`."""
+"""The commands `run`, `spectrum`, `moments` and `compare`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -51,20 +51,15 @@ def _print_plan(plan: Any) -> None:
 
 
 def spectrum(
-    model: Annotated[str, Argument(help="A model file or preset.")],
-    engine: Annotated[str, Option(metavar="NAME", help="An engine's name, or module:object.")],
+    model: shared.ModelName,
+    engine: shared.EngineName,
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="A .csv or .nc file.")],
     size: shared.Size = None,
-    open: Annotated[bool, Option("--open", help="Open boundaries instead of periodic.")] = False,
-    kT: Annotated[
-        list[str] | None,
-        Option("--kT", "--kt", help="A temperature: 1, inf or '4.2 K'. Default 0."),
-    ] = None,
+    open: shared.Open = False,
+    kT: shared.Temperatures = None,
     parameters: shared.Parameters = None,
-    q: Annotated[
-        list[str] | None, Option("--q", metavar="H,K,L", help="In r.l.u.; by default every q.")
-    ] = None,
-    component: Annotated[str, Option(metavar="xx|yy|zz|trace|perp|neutron")] = "zz",
+    q: shared.WaveVectors = None,
+    component: shared.Component = "zz",
     omega: Annotated[
         str | None, Option(metavar="START:STOP:POINTS", help="As --omega=-3:3:601.")
     ] = None,
@@ -72,10 +67,7 @@ def spectrum(
     fwhm: Annotated[
         str, Option(metavar="WIDTH", help="The full width of a Gaussian on top.")
     ] = "0",
-    powder: Annotated[
-        list[str] | None,
-        Option(metavar="Q", help="In place of --q: a length in 1/angstrom, or START:STOP:POINTS."),
-    ] = None,
+    powder: shared.Powder = None,
     directions: Annotated[int, Option(help="The directions of a powder average.")] = 1024,
     off_grid: shared.OffGrid = False,
     samples: shared.Samples = None,
@@ -109,6 +101,62 @@ def spectrum(
             **resources,
         )
     echo(plain(f"wrote {output}: {result!r}"))
+
+
+def moments(
+    model: shared.ModelName,
+    engine: shared.EngineName,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", metavar="FILE", help="A .csv file; by default it is printed."),
+    ] = None,
+    size: shared.Size = None,
+    open: shared.Open = False,
+    kT: shared.Temperatures = None,
+    parameters: shared.Parameters = None,
+    q: shared.WaveVectors = None,
+    powder: shared.Powder = None,
+    off_grid: shared.OffGrid = False,
+    component: shared.Component = "zz",
+    nu: Annotated[
+        list[str] | None,
+        Option(metavar="ENERGY", help="An imaginary frequency for chi; may be repeated."),
+    ] = None,
+    eta: Annotated[
+        str, Option(metavar="WIDTH", help="How finely the lines are resolved.")
+    ] = "0.05",
+    samples: shared.Samples = None,
+    seed: shared.Seed = None,
+    options: shared.EngineOptions = None,
+    jobs: shared.Jobs = None,
+    no_cache: shared.NoCache = False,
+    scheduler: shared.Scheduler = None,
+) -> None:
+    """Compute the weight, the susceptibility and the frequency moments at each q."""
+    with reporting(), working(jobs, no_cache, scheduler) as resources:
+        table = spinbench.moments(
+            model,
+            engine=engine,
+            size=size,
+            open=open,
+            kT=kT or 0,
+            parameters=pairs(parameters, "--set"),
+            q=q or None,
+            powder=powder or None,
+            off_grid=off_grid,
+            component=component,
+            nu=nu or (),
+            eta=eta,
+            samples=samples,
+            seed=seed,
+            options=pairs(options, "--option"),
+            output=output,
+            **resources,
+        )
+    if output is None:
+        print_table(list(table), table.itertuples(index=False))
+    else:
+        echo(plain(f"wrote {output}: {len(table)} rows"))
 
 
 def compare(

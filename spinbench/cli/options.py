@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 Jobs = Annotated[int | None, Option("--jobs", "-j", help="Cores to use; by default all.")]
 NoCache = Annotated[bool, Option("--no-cache", help="Neither read nor write the cache.")]
@@ -12,6 +12,21 @@ Samples = Annotated[int | None, Option(help="Samples, for a stochastic engine.")
 Seed = Annotated[int | None, Option(help="Seed, for a stochastic engine.")]
 Size = Annotated[str | None, Option(metavar="N[,N,N]", help="Cells along each lattice vector.")]
 OffGrid = Annotated[bool, Option("--off-grid", help="Let a periodic cluster interpolate to any q.")]
+Temperatures = Annotated[
+    list[str] | None,
+    Option("--kT", "--kt", help="A temperature: 1, inf or '4.2 K'. Default 0."),
+]
+WaveVectors = Annotated[
+    list[str] | None, Option("--q", metavar="H,K,L", help="In r.l.u.; by default every q.")
+]
+Component = Annotated[str, Option(metavar="xx|yy|zz|trace|perp|neutron")]
+Powder = Annotated[
+    list[str] | None,
+    Option(metavar="Q", help="In place of --q: a length in 1/angstrom, or START:STOP:POINTS."),
+]
+Open = Annotated[bool, Option("--open", help="Open boundaries instead of periodic.")]
+EngineName = Annotated[str, Option(metavar="NAME", help="An engine's name, or module:object.")]
+ModelName = Annotated[str, Argument(help="A model file or preset.")]
 Parameters = Annotated[
     list[str] | None, Option("--set", metavar="NAME=VALUE", help="A parameter of the model.")
 ]

@@ -8,7 +8,7 @@ from typing import Any, Unpack
 
 from spinbench.execution.runner import Resources, Runner
 from spinbench.execution.tasks import make_tasks
-from spinbench.registry import EngineSource, find_engine
+from spinbench.registry import EngineSource, find_engine, require_spectrum
 from spinmodel import InputError, Problem, Spectrum, SpinbenchWarning, load_model
 from spinmodel.files.atomic import check_writable
 from spinmodel.files.spectrum_files import check_spectrum_path
@@ -81,6 +81,7 @@ def spectrum(
     0.5
     """
     found = find_engine(engine)
+    require_spectrum(found)
     if size is None and (found.finite or (q is None and powder is None)):
         raise InputError(
             f"{found.name} needs the number of cells; give it as --size 8 or --size 6,6,2"

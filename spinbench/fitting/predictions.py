@@ -10,6 +10,7 @@ import numpy as np
 from comparisons.fits.parameters import WIDTHS, Predict
 from spinbench.execution.runner import Runner
 from spinbench.execution.tasks import make_tasks
+from spinbench.registry import require_spectrum
 from spinmodel import Engine, InputError, Model, Problem, Spectrum, load_model
 
 _DEFAULT_SITES, _SHORTEST_EDGE, _LONGEST_EDGE = 256, 4, 32
@@ -26,6 +27,7 @@ class Predictor:
     seeds: Iterator[int] = field(default_factory=itertools.count)
 
     def spectra(self, problems: Sequence[Problem]) -> list[Spectrum]:
+        require_spectrum(self.engine)
         groups = [
             make_tasks(
                 self.engine, problem, self.options, samples=self.samples, seed=next(self.seeds)

@@ -1,7 +1,7 @@
 """A spectrum before broadening: delta functions, and the kernel that turns them into curves."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -130,3 +130,17 @@ def mean_and_error(batches: Floats) -> tuple[Floats, Floats]:
     if len(batches) == 1:
         return batches[0], np.zeros_like(batches[0])
     return batches.mean(axis=0), batches.std(axis=0, ddof=1) / np.sqrt(len(batches))
+
+
+def joined_batches(sources: Sequence[Floats]) -> Floats:
+    """Batches whose standard error is that of all `sources` in quadrature.
+
+    Each source is a stack of batches, and all have the same mean.
+    """
+    mean, noisy = sources[0].mean(axis=0), [each for each in sources if len(each) > 1]
+    n = sum(map(len, noisy))
+    scaled = [
+        mean + (each - mean) * math.sqrt(n * (n - 1) / (len(each) * (len(each) - 1)))
+        for each in noisy
+    ]
+    return np.concatenate(scaled) if scaled else mean[None]

@@ -14,13 +14,13 @@ from numba import njit
 
 from classical.dynamics import SelfConsistentGLL
 from classical.dynamics.kernels import heat_bath, splitting
-from classical.dynamics.kernels.lanes import LANES
 from classical.dynamics.motion.integrators import Midpoint, SplitMidpoint, Splitting
 from classical.dynamics.motion.timing import choose_step
 from classical.dynamics.sampling.equilibration import equilibrate
 from classical.dynamics.sampling.samplers import HeatBath, Langevin
 from spinbench.validation.models import ladder
 from spinmodel import Context, Problem, load_model
+from spinmodel.simd.lanes import LANES
 
 PAPER_DT, PAPER_STEPS = 0.08, 13  # per frame
 ALL_Q = [[n / 8, 1, 0] for n in range(8)]

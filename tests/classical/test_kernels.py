@@ -10,10 +10,10 @@ from oracle import Oracle
 from scipy import stats
 
 from classical.dynamics.kernels import functions
-from classical.dynamics.kernels.lanes import LANES, lane_array, load, store, uniform
 from classical.dynamics.motion.integrators import Midpoint, Splitting
 from classical.dynamics.system.replicas import Replicas
 from spinmodel import load_model
+from spinmodel.simd.lanes import LANES, lane_array, load, store, uniform
 
 SYSTEMS = {
     "one mixed unit": lambda cells: make_system(random_model(1, (0.5, 1.5, 1), True), cells),

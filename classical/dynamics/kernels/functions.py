@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from classical.dynamics.kernels.compiled import inline
-from classical.dynamics.kernels.lanes import (
+from spinmodel.simd.compiled import inline
+from spinmodel.simd.lanes import (
     exponent,
     floor,
     if_less,

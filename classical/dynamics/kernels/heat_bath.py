@@ -13,19 +13,7 @@ and on what is not linear in a dipole, makes the sampling exact.
 
 from typing import NamedTuple
 
-from classical.dynamics.kernels.compiled import inline, kernel
 from classical.dynamics.kernels.functions import Lanes, abs2, complex_zero, exp_minus, log, phase
-from classical.dynamics.kernels.lanes import (
-    conj,
-    copysign,
-    if_less,
-    load,
-    make_complex,
-    splat,
-    sqrt,
-    store,
-    uniform,
-)
 from classical.dynamics.kernels.monomials import (
     Elements,
     Monomials,
@@ -47,6 +35,18 @@ from classical.dynamics.kernels.state import (
     update_dipoles,
 )
 from spinmodel.arrays import Complexes, Floats, Ints
+from spinmodel.simd.compiled import inline, kernel
+from spinmodel.simd.lanes import (
+    conj,
+    copysign,
+    if_less,
+    load,
+    make_complex,
+    splat,
+    sqrt,
+    store,
+    uniform,
+)
 
 # The moves of a sweep.
 REDRAW = 0

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from classical.dynamics.kernels.compiled import inline, kernel
 from classical.dynamics.kernels.mean_field import Operators, mean_field_force
 from spinmodel.arrays import Complexes, Floats
+from spinmodel.simd.compiled import inline, kernel
 
 
 @inline

@@ -5,8 +5,8 @@ Those share no arithmetic with the default integrator and sampler, so each pair 
 
 from typing import NamedTuple
 
-from classical.dynamics.kernels.compiled import inline
 from spinmodel.arrays import Complexes, Floats, Ints
+from spinmodel.simd.compiled import inline
 
 
 class Operators(NamedTuple):

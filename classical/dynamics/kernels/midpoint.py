@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from classical.dynamics.kernels.compiled import kernel
 from classical.dynamics.kernels.mean_field import Operators, expectations, mean_field_force
 from spinmodel.arrays import Complexes, Floats
+from spinmodel.simd.compiled import kernel
 
 _TOLERANCE = 1e-12
 _MOST_ITERATIONS = 100

@@ -8,11 +8,11 @@ them. For dipoles, E holds biquadratic bonds and single-ion terms above the seco
 
 from typing import NamedTuple
 
-from classical.dynamics.kernels.compiled import inline, kernel
 from classical.dynamics.kernels.functions import Lanes
-from classical.dynamics.kernels.lanes import conj, load, splat, store
 from classical.dynamics.kernels.state import Layout
 from spinmodel.arrays import Complexes, Floats, Ints
+from spinmodel.simd.compiled import inline, kernel
+from spinmodel.simd.lanes import conj, load, splat, store
 
 
 class Elements(NamedTuple):

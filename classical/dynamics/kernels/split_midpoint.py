@@ -10,9 +10,7 @@ where M is found by iteration, for every replica at once.
 
 from typing import NamedTuple
 
-from classical.dynamics.kernels.compiled import inline, kernel
 from classical.dynamics.kernels.functions import Lanes, abs2, complex_zero
-from classical.dynamics.kernels.lanes import LANES, if_less, load, make_complex, splat, store
 from classical.dynamics.kernels.monomials import Monomials, monomial_field, update_quadrupoles
 from classical.dynamics.kernels.splitting import propagate
 from classical.dynamics.kernels.state import (
@@ -27,6 +25,8 @@ from classical.dynamics.kernels.state import (
     update_dipoles,
 )
 from spinmodel.arrays import Floats
+from spinmodel.simd.compiled import inline, kernel
+from spinmodel.simd.lanes import LANES, if_less, load, make_complex, splat, store
 
 # The largest |change|^2 of an amplitude in the last iteration. What is then left is rounding.
 _SETTLED = 1e-12

@@ -10,9 +10,7 @@ A spin's rotations are multiplied together as SU(2) matrices, and act on Z once 
 
 from typing import NamedTuple
 
-from classical.dynamics.kernels.compiled import inline, kernel
 from classical.dynamics.kernels.functions import Lanes, abs2, cos_and_sinc
-from classical.dynamics.kernels.lanes import conj, load, make_complex, store
 from classical.dynamics.kernels.state import (
     Couplings,
     Layout,
@@ -26,6 +24,8 @@ from classical.dynamics.kernels.state import (
     update_dipoles,
 )
 from spinmodel.arrays import Floats, Ints
+from spinmodel.simd.compiled import inline, kernel
+from spinmodel.simd.lanes import conj, load, make_complex, store
 
 # The flags of an operation.
 FREE = 1  # propagate the unit on its own; the other flags describe the precession of a site

@@ -7,10 +7,10 @@ A unit's or a site's *kind* is its index within the model's cell.
 
 from typing import NamedTuple
 
-from classical.dynamics.kernels.compiled import inline, kernel
 from classical.dynamics.kernels.functions import Lanes, abs2, complex_zero
-from classical.dynamics.kernels.lanes import conj, load, splat, sqrt, store
 from spinmodel.arrays import Complexes, Floats, Ints
+from spinmodel.simd.compiled import inline, kernel
+from spinmodel.simd.lanes import conj, load, splat, sqrt, store
 
 
 class Layout(NamedTuple):

@@ -4,12 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
 from classical.dynamics.kernels import split_midpoint, splitting
-from classical.dynamics.kernels.lanes import LANES, lane_array
 from classical.dynamics.kernels.midpoint import midpoint
 from classical.dynamics.system.replicas import Replicas
 from classical.dynamics.system.tables import System
 from spinmodel import Refusal
 from spinmodel.arrays import Floats
+from spinmodel.simd.lanes import LANES, lane_array
 
 _CHUNK_BYTES = 2**21
 _NOT_CONVERGED = "the implicit midpoint rule does not converge; choose a smaller dt"

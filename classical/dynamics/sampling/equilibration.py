@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft
 
-from classical.dynamics.kernels.lanes import LANES
 from classical.dynamics.sampling.samplers import Sampler, Tuning
 from classical.dynamics.system.replicas import Replicas
 from classical.dynamics.system.tables import System
 from spinmodel.arrays import Floats
+from spinmodel.simd.lanes import LANES
 
 _WINDOWS = (16, 32, 64, 128, 256, 512, 1024)
 _TOKEN_SWEEPS = 1

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from classical.dynamics.kernels import heat_bath
-from classical.dynamics.kernels.lanes import LANES, lane_array
 from classical.dynamics.kernels.langevin import langevin
 from classical.dynamics.system.replicas import Replicas
 from classical.dynamics.system.tables import System
 from spinmodel.arrays import Floats
+from spinmodel.simd.lanes import LANES, lane_array
 
 _HOT_BETA = 0.5  # annealing starts at twice the model's energy scale
 

@@ -7,10 +7,10 @@ stay to one side, whatever the trap is.
 
 import numpy as np
 
-from classical.dynamics.kernels.lanes import LANES
 from classical.dynamics.sampling.equilibration import readings
 from classical.dynamics.sampling.samplers import Sampler
 from classical.dynamics.system.replicas import Replicas
+from spinmodel.simd.lanes import LANES
 
 # A window spans at least six correlation times, so a free replica's mean over it lies beyond this
 # margin on a given side at most one time in eight, and in all the windows under once in 10^7.

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from classical.dynamics.kernels import monomials, state
-from classical.dynamics.kernels.lanes import lane_array
 from classical.dynamics.system.tables import System
 from spinmodel.arrays import Complexes, Floats
+from spinmodel.simd.lanes import lane_array
 
 
 class Replicas:

@@ -13,7 +13,7 @@ from references.exact.lines.ensemble import Ensemble
 from references.exact.lines.histogram import Histogram, LineList, trimmed
 from references.exact.symmetry.group import Label, Symmetries
 from references.exact.symmetry.transitions import Decomposition, Transition
-from references.exact.threads import limit_threads, run_tasks
+from references.threads import limit_threads, run_tasks
 from spinmodel import Context, Problem
 from spinmodel.arrays import Floats
 from spinmodel.measurement.probe import Probe

@@ -29,7 +29,7 @@ from references.exact.random_vectors.sparse_products import (
 )
 from references.exact.symmetry.group import Symmetries
 from references.exact.symmetry.transitions import Decomposition, Transition
-from references.exact.threads import run_tasks
+from references.threads import run_tasks
 from spinmodel import Context, Problem
 from spinmodel.arrays import Floats
 

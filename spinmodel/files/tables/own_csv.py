@@ -4,6 +4,7 @@ import csv
 import json
 import re
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,12 @@ _SIGNATURE = "spinbench spectrum format"
 
 def write_csv(record: Record, path: Path) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(f"# {_SIGNATURE}: {record.format}\n")
-        file.writelines(f"# {key}: {_inert(value)}\n" for key, value in record.metadata.items())
+        file.write(header_lines({_SIGNATURE: record.format, **record.metadata}))
         record.to_dataframe().to_csv(file, index=False, lineterminator="\n", na_rep="nan")
+
+
+def header_lines(metadata: Mapping[str, Any]) -> str:
+    return "".join(f"# {key}: {_inert(value)}\n" for key, value in metadata.items())
 
 
 def _inert(value: Any) -> str:

@@ -2,13 +2,18 @@
 
 import hashlib
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from numba import njit
 
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-_REVISION = hashlib.sha256(_SOURCES).hexdigest()[:12]
+
+@cache
+def _revision(folder: Path) -> str:
+    """A digest of a folder of kernels, and of the vector numbers that they use."""
+    paths = [*sorted(folder.glob("*.py")), *sorted(Path(__file__).parent.glob("*.py"))]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:12]
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -23,7 +28,7 @@ def kernel(*, allocates: bool = False) -> Callable[[Callable[..., Any]], Callabl
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         # numba only notices edits to a function's own file. Its cache is named after the function,
         # so this makes an edit to any file of the folder recompile the kernels that inline it.
-        function.__qualname__ += f"_{_REVISION}"
+        function.__qualname__ += f"_{_revision(Path(function.__code__.co_filename).parent)}"
         options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
         try:
             return njit(cache=True, _nrt=allocates, **options)(function)

@@ -12,10 +12,10 @@ from scipy import sparse
 
 from spinmodel.arrays import Floats, read_only
 from spinmodel.errors import Refusal
+from spinmodel.instrument.mixture import Mixture, mixture_for, posed
 from spinmodel.machine import check_grid
 from spinmodel.measurement.caveat import Caveat, name_q
-from spinmodel.measurement.lines import Lines, broaden, cubic_shares, mean_and_error
-from spinmodel.measurement.mixture import Mixture, mixture_for, posed
+from spinmodel.measurement.lines import Lines, broaden, cubic_shares, joined_batches, mean_and_error
 from spinmodel.measurement.problem import Problem
 from spinmodel.measurement.spectrum import Spectrum
 
@@ -71,6 +71,24 @@ class Instrument:
             result = replace(result, diagnostics={**result.diagnostics, **more})
             warnings += _interpolation_caveats(found.kT, share)
         return replace(result, warnings=tuple(warnings))
+
+    def observe_moments(self, found: Spectrum) -> Spectrum:
+        """The same for an engine with no spectrum. No resolution changes its moments."""
+        diagnostics, mixture = dict(found.diagnostics), self._mixture
+        result = Spectrum.from_values(self.problem, np.full(self.problem.shape, np.nan))
+        if mixture is None:
+            return replace(result, diagnostics=diagnostics, warnings=found.warnings)
+        for name in ("moments", "chi"):
+            values, errors = (
+                np.array(
+                    np.split(_applied(mixture.matrix, diagnostics[key]), mixture.n_sets, axis=1)
+                )
+                for key in (name, f"{name}_error")
+            )
+            diagnostics[name], scatter = mean_and_error(values)
+            diagnostics[f"{name}_error"] = np.hypot(errors.mean(axis=0), scatter)
+        warnings = tuple(_carried(found, mixture, self.problem))
+        return replace(result, diagnostics=diagnostics, warnings=warnings)
 
     def _curves(self, found: Spectrum) -> tuple[Floats, Floats]:
         """Values and errors without lines. The errors are taken to be correlated, at worst."""
@@ -132,13 +150,7 @@ def _mixed_lines(lines: Lines, mixture: Mixture, width: float) -> Lines:
         energy, weight = _binned(lines, mixture.matrix, width / _BINS_PER_WIDTH)
         finest = max(lines.finest_eta, width)
     by_set = np.array(np.split(weight, mixture.n_sets, axis=2))
-    estimates = [each for each in (by_set.mean(axis=0), by_set.mean(axis=1)) if len(each) > 1]
-    mean, n = by_set.mean(axis=(0, 1)), sum(map(len, estimates))
-    batches = [
-        mean + (each - mean) * math.sqrt(n * (n - 1) / (len(each) * (len(each) - 1)))
-        for each in estimates
-    ]
-    return Lines(energy, np.concatenate(batches) if batches else mean[None], finest)
+    return Lines(energy, joined_batches([by_set.mean(axis=0), by_set.mean(axis=1)]), finest)
 
 
 def _binned(lines: Lines, matrix: Floats, step: float) -> tuple[Floats, Floats]:

@@ -21,9 +21,9 @@ from scipy.spatial.transform import Rotation
 from spinmodel.arrays import Complexes, Floats, Ints, sphere_points
 from spinmodel.hamiltonian.cluster import Cluster
 from spinmodel.hamiltonian.spin_symmetry import spin_symmetry
+from spinmodel.instrument.spanning import Overlaps, combinations, spanning_set
 from spinmodel.measurement.probe import COMPONENTS, Probe
 from spinmodel.measurement.problem import DIRECTION_SETS, Problem
-from spinmodel.measurement.spanning import Overlaps, combinations, spanning_set
 
 _NEGLIGIBLE = 1e-9
 

@@ -1,0 +1,5 @@
+"""Quantum moments on the infinite lattice, from small open clusters."""
+
+from references.linked_cluster.engine import LinkedCluster
+
+__all__ = ["LinkedCluster"]

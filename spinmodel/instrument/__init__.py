@@ -1,0 +1,1 @@
+"""What is done around an engine: a Gaussian resolution, a powder average, and q off the grid."""

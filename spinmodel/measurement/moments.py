@@ -1,0 +1,41 @@
+"""Integrals of a spectrum before broadening.
+
+    weight, first, second = int w^n S(q, w) dw
+    chi(q, i nu) = int [S(q, w) + S(-q, w)] tanh(w / 2kT) w / (w^2 + nu^2) dw
+
+By detailed balance, chi at nu = 0 is int S (1 - exp(-w / kT)) / w dw. In the form above, no
+exponential magnifies the noise at negative energies, and kT = 0 is the limit of low temperatures.
+"""
+
+import numpy as np
+
+from spinmodel.arrays import Floats
+from spinmodel.measurement.lines import Lines
+
+MOMENTS = 3
+_ELASTIC_SHARE = 1e-3
+
+
+def response_kernel(w: Floats, kT: float, nu: float, elastic: float) -> Floats:
+    """tanh(w / 2kT) w / (w^2 + nu^2). At kT = 0, the lines within `elastic` of zero are left
+    out."""
+    if kT == 0:
+        return np.abs(w) / np.where(np.abs(w) > elastic, w**2 + nu**2, np.inf)
+    if nu:
+        return np.tanh(w / (2 * kT)) * w / (w**2 + nu**2)
+    w = np.maximum(np.abs(w), 1e-100)
+    return np.tanh(w / (2 * kT)) / w
+
+
+def half_response(lines: Lines, kT: Floats, nu: Floats, scale: float) -> Floats:
+    """The part of chi that S(q, w) gives, (n_batches, n_kT, n_q, n_nu).
+
+    An elastic line at kT = 0 makes the static one infinite.
+    """
+    elastic = max(1e-9 * scale, lines.finest_eta / 4)
+    kernels = [[response_kernel(lines.energy, each, x, elastic) for x in nu] for each in kT]
+    per_q = np.reshape(kernels, (len(kT), len(nu), -1, lines.energy.shape[-1]))
+    found = np.moveaxis(np.vecdot(lines.weight[:, :, None], per_q), 2, 3)
+    at_zero = (lines.weight * (np.abs(lines.energy) <= elastic)).sum(axis=-1)
+    is_free = (kT == 0)[:, None] & (at_zero > _ELASTIC_SHARE * lines.weight.sum(axis=-1) + 1e-9)
+    return np.where(is_free[..., None] & (nu == 0), np.inf, found)

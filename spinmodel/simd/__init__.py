@@ -1,0 +1,1 @@
+"""Vector numbers and decorators for compiled kernels. Importing them imports numba."""
