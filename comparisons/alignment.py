@@ -41,9 +41,9 @@ def bin_widths(omega: Floats) -> Floats:
 
 def align(spectrum: Spectrum, reference: Spectrum) -> Aligned:
     """What the two have in common, on the coarser energy grid and in the reference's unit."""
-    notes = _check_kinds(spectrum, reference)
+    notes = same_kind_notes(spectrum, reference)
     pair = _same_kernel(in_unit(spectrum, reference.energy_unit), reference, notes)
-    rows, columns = _common_kT(*pair), common_q(pair[0].q, pair[1].q)
+    rows, columns = common_kT(*pair), common_q(pair[0].q, pair[1].q)
     if not len(columns[0]):
         raise InputError(
             f"the spectra have no q in common: one has {q_label(spectrum.q[-1])}, the other "
@@ -83,7 +83,9 @@ def align(spectrum: Spectrum, reference: Spectrum) -> Aligned:
             omega=omega,
             values=values,
             errors=np.abs(errors),
-            diagnostics={k: v[t] for k, v in s.diagnostics.items() if k == "sum_rule"},
+            diagnostics={
+                k: v[t] for k, v in s.diagnostics.items() if k in ("sum_rule", "l1_estimate")
+            },
             lines=None,
         )
         for s, t, (values, errors) in zip(pair, rows, grids, strict=True)
@@ -91,7 +93,7 @@ def align(spectrum: Spectrum, reference: Spectrum) -> Aligned:
     return Aligned(first, second, bin_widths(omega) * ~left_out, divergent, tuple(notes))
 
 
-def _check_kinds(spectrum: Spectrum, reference: Spectrum) -> list[str]:
+def same_kind_notes(spectrum: Spectrum, reference: Spectrum) -> list[str]:
     """Refuse spectra of different things; return notes on those that may be."""
     components = {spectrum.component, reference.component}
     if len(components - {None}) > 1:
@@ -155,7 +157,7 @@ def common_q(first: Floats, second: Floats) -> tuple[Ints, Ints]:
     return kept, nearest[kept, 0]
 
 
-def _common_kT(first: Spectrum, second: Spectrum) -> tuple[Ints, ...]:
+def common_kT(first: Spectrum, second: Spectrum) -> tuple[Ints, ...]:
     same = np.isclose(first.kT[:, None], second.kT, rtol=_KT_ROUNDING, atol=0)
     if same.size == 1:  # a table need not state its one temperature
         same |= np.isnan(first.kT) | np.isnan(second.kT)

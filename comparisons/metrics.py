@@ -14,7 +14,7 @@ from spinmodel.arrays import Floats
 
 TRUSTED_L1 = 0.1
 GRADES = {"excellent": 0.05, "good": TRUSTED_L1, "fair": 0.25, "poor": math.inf}
-NO_SCORE = "no score"
+NO_SCORE, WITHHELD = "no score", "withheld"
 
 _NEAR = 0.12  # a factor this close to 2, 3 or 4 is more likely a convention than physics
 _CONVENTIONS: dict[float, str] = {
@@ -25,9 +25,12 @@ _CONVENTIONS: dict[float, str] = {
 }
 
 
-def grade(l1: float) -> str:
+def grade(l1: float, uncertainty: float = 0.0) -> str:
+    """Withheld where the reference's own `uncertainty` is as large as the error."""
     if math.isnan(l1):
         return NO_SCORE
+    if uncertainty and uncertainty >= l1:
+        return WITHHELD
     return next((name for name, limit in GRADES.items() if l1 < limit), "poor")
 
 
@@ -54,7 +57,18 @@ class Comparison:
         """sum_q int |S - S_ref| dw / sum_q int S_ref dw, with no rescaling."""
         return self.overall["l1"]
 
+    @property
+    def score_name(self) -> str:
+        """The column that is graded: `moment_error` if the reference has no spectrum."""
+        return "moment_error" if "moment_error" in self.overall else "l1"
+
+    @property
+    def noise_name(self) -> str:
+        return "l1_noise" if self.score_name == "l1" else "moment_noise"
+
     def __repr__(self) -> str:
+        if self.score_name != "l1":
+            return f"Comparison(moment_error={self.overall['moment_error']:.4g})"
         return (
             f"Comparison(l1={self.l1:.4g}, noise {self.overall['l1_noise']:.2g}, {grade(self.l1)})"
         )
@@ -106,11 +120,14 @@ def _per_curve(aligned: Aligned) -> dict[str, Floats]:
     omega, dw = aligned.reference.omega, aligned.dw
     S, R = np.nan_to_num(aligned.spectrum.values), np.nan_to_num(aligned.reference.values)
     noise = np.nan_to_num(np.hypot(aligned.spectrum.errors, aligned.reference.errors))
+    estimate = np.reshape(aligned.reference.diagnostics.get("l1_estimate", 0.0), (-1, 1, 1))
     integrands = {
         "weight": S,
         "reference_weight": R,
         "absolute": np.abs(S - R),
         "noise": math.sqrt(2 / math.pi) * noise,  # the mean of |x| for a Gaussian x
+        "uncertain": math.sqrt(2 / math.pi) * np.nan_to_num(aligned.reference.errors)
+        + estimate * np.abs(R),
         "square": (S - R) ** 2,
         "reference_square": R**2,
         "first": S * omega,
@@ -155,6 +172,7 @@ def _metrics(curves: dict[str, Floats], over: tuple[int, ...]) -> dict[str, Floa
         "second_moment_reference": _ratio(total["reference_second"], total["reference_weight"]),
         "masked_bins": total["masked"],
         "divergent_points": total["divergent"],
+        "reference_uncertainty": _ratio(total["uncertain"], total["reference_weight"]),
     }
 
 

@@ -59,7 +59,7 @@ def _case(results: Results, Jp: float, label: str) -> Case:
 
 
 def _l1(results: Results, Jp: float, label: str) -> tuple[np.ndarray, np.ndarray]:
-    return _case(results, Jp, label).l1_curve(label)
+    return _case(results, Jp, label).score_curve(label)
 
 
 def _listed(values: dict[float, float], name: str = "Jp", style: str = ".2f") -> str:

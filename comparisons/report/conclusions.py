@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from comparisons.metrics import NO_SCORE, TRUSTED_L1, grade, l1_text, left_out_of, rows_at
+from comparisons.metrics import NO_SCORE, TRUSTED_L1, WITHHELD, grade, l1_text, left_out_of, rows_at
+from comparisons.moment_metrics import ERRORS
 from comparisons.report.results import Case, Results, Study
 from comparisons.report.tables import trusted_range
 
 _MOST_CASES_SPELT_OUT = 12
+_LEAST_SHOWN = 0.0005
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ def agreement(study: Study) -> Grid:
     """l1 by case, engine and temperature; or by engine and case, for a single temperature."""
     scored = [case for case in study.cases if case.comparisons]
     references = " or ".join(dict.fromkeys(str(case.reference) for case in scored))
-    title = f"{study.name}: l1 against {references}"
+    title = f"{study.name}: {study.score_name} against {references}"
     if len(study.kT) == 1 and len(scored) <= 8:
         rows = [([x], [_score(case, x, study.kT[0]) for case in scored]) for x in study.labels]
         return Grid(
@@ -74,10 +76,23 @@ def _score(case: Case, label: str, kT: float) -> Cell:
             here = [caveat for caveat in warnings if caveat.holds_at(kT)]
             left_out = left_out_of(rows_at(case.comparisons[label].by_q, kT))
             remarks = [*(f"{note}." for note in left_out), *here]
-            if np.isnan(row.l1):
+            comparison = case.comparisons[label]
+            score, doubt = getattr(row, comparison.score_name), row.reference_uncertainty
+            if np.isnan(score):
                 return Cell(NO_SCORE, "none", " ".join(remarks), bool(remarks))
-            detail = " ".join([f"{grade(row.l1)}; noise floor {row.l1_noise:.3f}.", *remarks])
-            return Cell(l1_text(row.l1, 3), grade(row.l1), detail, bool(remarks))
+            verdict, noise = grade(score, doubt), getattr(row, comparison.noise_name)
+            facts = [
+                verdict,
+                f"noise floor {noise:.3f}",
+                f"the reference's uncertainty {doubt:.2g}",
+            ]
+            if case.by_moments:
+                facts += [f"{name.replace('_', ' ')} {getattr(row, name):.3f}" for name in ERRORS]
+            detail = " ".join(["; ".join(facts) + ".", *remarks])
+            if verdict == WITHHELD:
+                return Cell(WITHHELD, "none", f"{score:.3g}: {detail}", bool(remarks))
+            text = l1_text(score, 3) + (f" ± {l1_text(doubt, 3)}" if doubt >= _LEAST_SHOWN else "")
+            return Cell(text, verdict, detail, bool(remarks))
     return _absent(case, label)
 
 
@@ -95,14 +110,28 @@ def trust(results: Results) -> Grid:
         ([study.name, study.describe(case)], [_trust_cell(case, label) for label in labels])
         for study, case in _surveyed(results)
     ]
-    return Grid(f"The temperatures kT at which l1 < {TRUSTED_L1}", ["model", ""], labels, rows)
+    return Grid(
+        f"The temperatures kT at which {_score_names(results)} < {TRUSTED_L1}",
+        ["model", ""],
+        labels,
+        rows,
+    )
+
+
+def _score_names(results: Results) -> str:
+    return " or the ".join(sorted({study.score_name for study in results.studies}))
 
 
 def _trust_cell(case: Case, label: str) -> Cell:
     if label not in case.comparisons:
         return _absent(case, label)
-    kT, l1 = case.l1_curve(label)
-    detail = f"l1 from {np.nanmin(l1):.3g} to {np.nanmax(l1):.3g}"
+    kT, l1 = case.score_curve(label)
+    if np.isnan(l1).all():
+        return Cell(WITHHELD, "none", "the reference is too uncertain at every temperature")
+    name = "moment error" if case.by_moments else "l1"
+    detail = f"{name} from {np.nanmin(l1):.3g} to {np.nanmax(l1):.3g}"
+    if np.isnan(l1).any():
+        detail += f"; no verdict at kT = {', '.join(f'{x:g}' for x in kT[np.isnan(l1)])}"
     detail = "; ".join([detail, *left_out_of(case.comparisons[label].by_q)])
     if (span := trusted_range(case, label)) is None:
         return Cell("none", "poor", detail)
@@ -134,10 +163,13 @@ def sentences(results: Results) -> Iterator[tuple[str, str]]:
 
 def _verdict(study: Study, cases: list[Case], label: str) -> str:
     good = [case for case in cases if trusted_range(case, label)]
-    against = f"{cases[0].reference} (l1 < {TRUSTED_L1})"
+    against = f"{cases[0].reference} ({study.score_name} < {TRUSTED_L1})"
     if not good:
-        best = min(float(np.nanmin(case.l1_curve(label)[1])) for case in cases)
-        return f"nowhere agrees with {against}: at best, l1 = {l1_text(best, 2)}."
+        scores = np.concatenate([case.score_curve(label)[1] for case in cases])
+        if np.isnan(scores).all():
+            return f"cannot be judged: {cases[0].reference} is too uncertain."
+        best = l1_text(float(np.nanmin(scores)), 2)
+        return f"nowhere agrees with {against}: at best, {study.score_name} = {best}."
     spans: dict[str, list[Case]] = {}
     for case in good:
         span = _trust_cell(case, label).text
@@ -164,7 +196,8 @@ def _survey_sentences(results: Results) -> Iterator[tuple[str, str]]:
     for label in dict.fromkeys(label for study in results.studies for label in study.labels):
         cases = [case for _, case in _surveyed(results) if label in case.comparisons]
         spans = [found for case in cases if (found := trusted_range(case, label))]
-        text = f"agrees (l1 < {TRUSTED_L1}) at some kT in {len(spans)} of {len(cases)} cases"
+        criterion = f"{_score_names(results)} < {TRUSTED_L1}"
+        text = f"agrees ({criterion}) at some kT in {len(spans)} of {len(cases)} cases"
         if spans:
             low, high = (statistics.median_low(ends) for ends in zip(*spans, strict=True))
             text += f"; among those, the median range is kT = {_between(low, high)}"

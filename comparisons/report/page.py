@@ -26,6 +26,7 @@ _SHOWN_DIAGNOSTICS = (
     "bond_dimension",
     "truncation_error",
     "l1_estimate",
+    "order",
 )
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from comparisons.fits.parameters import ParameterFit
 from comparisons.left_out import NothingToScore
-from comparisons.metrics import Comparison, compare_spectra
+from comparisons.metrics import TRUSTED_L1, Comparison, compare_spectra
+from comparisons.moment_metrics import compare_moments
 from spinmodel import InputError, Problem, Spectrum, SpinbenchError
 from spinmodel.arrays import Floats
 from spinmodel.errors import Failure
@@ -56,21 +57,32 @@ class Case:
             raise Failure("the reference is missing")
         return self.spectra[str(self.reference)]
 
+    @property
+    def by_moments(self) -> bool:
+        """Whether the reference has moments and no spectrum."""
+        return self.reference in self.spectra and bool(
+            np.isnan(self.reference_spectrum.values).all()
+        )
+
     def score(self) -> None:
         """Compare each spectrum with the reference."""
+        compare = compare_moments if self.by_moments else compare_spectra
         for label, spectrum in self.spectra.items():
             if label != self.reference and self.reference in self.spectra:
                 try:
-                    self.comparisons[label] = compare_spectra(
-                        spectrum, self.spectra[self.reference]
-                    )
+                    self.comparisons[label] = compare(spectrum, self.spectra[self.reference])
                 except InputError as error:
                     self.missing.append(Missing.because(label, error, "not comparable: "))
 
-    def l1_curve(self, label: str) -> tuple[Floats, Floats]:
-        """kT, ascending, and l1, which is NaN where there is no score."""
-        table = self.comparisons[label].by_temperature.sort_values("kT")
-        return table.kT.to_numpy(), table.l1.to_numpy()
+    def score_curve(self, label: str) -> tuple[Floats, Floats]:
+        """kT, ascending, and the score. That is NaN where there is none, or where it is withheld
+        and the reference's uncertainty could take it beyond the limit of trust."""
+        comparison = self.comparisons[label]
+        table = comparison.by_temperature.sort_values("kT")
+        score, doubt = table[comparison.score_name], table.reference_uncertainty
+        return table.kT.to_numpy(), score.mask(
+            (doubt >= score) & (doubt + score >= TRUSTED_L1)
+        ).to_numpy()
 
     @property
     def size(self) -> str:
@@ -102,6 +114,10 @@ class Study:
     @property
     def unit(self) -> str:
         return self.cases[0].problem.model.energy_unit or "J"
+
+    @property
+    def score_name(self) -> str:
+        return "moment error" if any(case.by_moments for case in self.cases) else "l1"
 
     @property
     def varied(self) -> list[str]:

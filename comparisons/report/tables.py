@@ -55,7 +55,9 @@ def metrics_table(results: Results) -> pd.DataFrame:
         frame, spectrum = case.comparisons[label].by_temperature, case.spectra[label]
         T_sc = spectrum.inputs.get("options", {}).get("T_sc", math.nan)
         extra = {"engine": label, "reference": case.reference, "T_sc": T_sc}
-        rows.append((study, case, frame.assign(**extra, grade=frame.l1.map(grade))))
+        scores = frame[case.comparisons[label].score_name]
+        grades = list(map(grade, scores, frame.reference_uncertainty))
+        rows.append((study, case, frame.assign(**extra, grade=grades)))
     return labelled_table(rows, _LEADING)
 
 
@@ -69,7 +71,7 @@ def metrics_by_q_table(results: Results) -> pd.DataFrame:
 def trusted_range(case: Case, label: str) -> tuple[float, float] | None:
     """The unbroken run of temperatures with l1 under TRUSTED_L1: the one that reaches the highest
     temperature, or else the longest."""
-    kT, l1 = case.l1_curve(label)
+    kT, l1 = case.score_curve(label)
     edges = np.flatnonzero(np.diff(np.r_[False, l1 < TRUSTED_L1, False])).reshape(-1, 2)
     if not len(edges):
         return None
@@ -157,7 +159,7 @@ def gap_table(results: Results) -> pd.DataFrame:
     return labelled_table(
         (study, case, {"engine": label, **soft_mode(case, label)})
         for study, case in results.cases
-        if not study.kT.any() and case.comparisons
+        if not study.kT.any() and case.comparisons and not case.by_moments
         for label in (str(case.reference), *case.comparisons)
     )
 
@@ -167,6 +169,8 @@ def size_table(results: Results) -> pd.DataFrame:
     of the same size, and `l1_size` against the same method on its largest cluster."""
     rows = []
     for study in (study for study in results.studies if len(study.sizes) > 1):
+        if study.score_name != "l1":
+            continue
         shared = study.cases[0].problem.q
         for case in study.cases:
             shared = shared[common_q(shared, case.problem.q)[0]] if len(shared) else shared

@@ -142,6 +142,10 @@ class Chain:
             for pair, K in self._pair_coefficients.items()
         }
 
+    @property
+    def skips_a_block(self) -> bool:
+        return any(self.places[j][0] - self.places[i][0] > 1 for i, j in self.couplings)
+
     @cached_property
     def dtype(self) -> np.dtype:
         return np.result_type(*{term.dtype for term in [*self.onsite, *self.couplings.values()]})

@@ -152,6 +152,7 @@ class TimeEvolution(DMRGEngine[EvolutionOptions]):
             dt=options.dt * chain.scale if options.dt else 2 / exchange,
             duration=options.duration * chain.scale if options.duration else 7.5 / eta,
             bond_dimension=options.bond_dimension,
+            by_tenpy=options.backend == "tenpy",
         )
         return evolution_response(excitation, eta, schedule, progress)
 

@@ -30,6 +30,9 @@ class EvolutionOptions(DMRGOptions):
         None, description="the time step; by default 2 / (the energy of flipping one spin)"
     )
     duration: Positive | None = Field(None, description="the last time; by default 7.5 / eta")
+    backend: Literal["spinbench", "tenpy"] = Field(
+        "spinbench", description="whose time evolution: TeNPy's is slower, and a cross-check"
+    )
 
 
 class CorrectionOptions(DMRGOptions):

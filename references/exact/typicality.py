@@ -3,30 +3,40 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
+
+import numpy as np
 
 from references.exact.block_sizes import BlockSizes, countable, dimension
 from references.exact.budget import BudgetedEngine, Cost
+from references.exact.lines.truncation import with_truncation_error
 from references.exact.random_vectors.options import BINS_PER_ETA, MOST_BATCHES, TypicalityOptions
+from references.exact.state_vector.plan import Plan
 from references.exact.symmetry.hamiltonian import energy_scale
 from references.threads import MOST_WORKERS
-from spinmodel import Context, Lines, Problem, Spectrum
-from spinmodel.machine import usable_cores
+from spinmodel import Context, Lines, Problem, Refusal, Spectrum
+from spinmodel.arrays import Floats
+from spinmodel.machine import usable_cores, usable_memory
 from spinmodel.measurement.caveat import Caveat
 
 _SERIES_PER_WORKER, _BYTES_PER_BUNDLE_ROW = 3, 32  # a bundle is eight single-precision vectors
 _BYTES_PER_ELEMENT = 40  # of H, as a sparse block and in its packed form
+_FEWEST_STATES_FOR_GATES, _STATES_FOR_ONE_SAMPLE = 2**19, 2**24
+_WARM = 0.25  # of the energy scale
+_LIBRARIES, _BYTES_PER_STEP = 4e8, 3000
 _MOST_NOISE = 0.03
 _MOST_TRUNCATION = 0.02
 
 
 class Typicality(BudgetedEngine[TypicalityOptions]):
-    """Quantum typicality, exact within its error bars: any kT, up to about 22 spins 1/2.
+    """Quantum typicality, exact within its error bars: any kT, up to about 26 spins 1/2.
 
         S(q, w) Z = mean_r <r| exp(-H / kT) O_q+ delta(w - L) O_q |r>,      L O = [H, O]
 
     The heaviest states of the ensemble are exact, and `samples` random vectors r stand for all the
-    others. The dynamics is exact up to the time `duration` / eta. The result is (n_kT, n_q,
-    n_omega), with standard errors that grow as kT falls.
+    others. Where that `method` is dearer, gates evolve a few whole states. The dynamics is exact up
+    to the time `duration` / eta. The result is (n_kT, n_q, n_omega), with standard errors that grow
+    as kT falls.
 
     >>> import spinbench
     >>> found = spinbench.spectrum("ladder", engine="typicality", size=6, kT="inf", q=[0.5, 1, 0])
@@ -38,11 +48,44 @@ class Typicality(BudgetedEngine[TypicalityOptions]):
     options = TypicalityOptions
 
     def compute(self, problem: Problem, options: TypicalityOptions, context: Context) -> Spectrum:
+        if self._takes_gates(problem, options):
+            return self._by_gates(problem, options, context)
+        return self._by_blocks(problem, options, context)
+
+    def _by_gates(self, problem: Problem, options: TypicalityOptions, context: Context) -> Spectrum:
+        from references.exact.state_vector.evolution import Evolution
+
+        parts = []
+        with Evolution(problem, options, context) as evolution:
+            for kT in problem.kT:
+                energies, weights, found = evolution.at(kT)
+                duration = evolution.duration(found["steps"])
+                weights = with_truncation_error(energies, weights, duration, problem.eta)
+                parts.append((energies, weights, found))
+        lines = Lines(*_on_common_lines(parts), finest_eta=problem.eta)
+        diagnostics = {name: [found[name] for _, _, found in parts] for name in parts[0][2]}
+        spectrum = Spectrum.from_lines(
+            problem, lines, diagnostics=diagnostics | {"method": "gates"}
+        )
+        context.progress(1.0)
+        return replace(spectrum, warnings=tuple(_noisy_temperatures(spectrum, options)))
+
+    def _by_blocks(
+        self, problem: Problem, options: TypicalityOptions, context: Context
+    ) -> Spectrum:
         from references.exact.random_vectors.thermal_sample import ThermalSample
 
         sample = ThermalSample(problem, options, context)
-        lines = Lines(sample.energies, sample.weights, finest_eta=problem.eta)
-        spectrum = Spectrum.from_lines(problem, lines, diagnostics=sample.diagnostics)
+        weights = sample.weights
+        diagnostics: dict[str, Any] = sample.diagnostics | {"method": "blocks"}
+        if len(weights) > 1:
+            diagnostics["batches"] = len(weights)
+            duration, sampled = sample.duration, 1 - diagnostics["exact_share"]
+            weights = with_truncation_error(
+                sample.energies, weights, duration, problem.eta, sampled
+            )
+        lines = Lines(sample.energies, weights, finest_eta=problem.eta)
+        spectrum = Spectrum.from_lines(problem, lines, diagnostics=diagnostics)
         warnings: list[str] = list(_noisy_temperatures(spectrum, options))
         if not (sample.ground_level_is_exact or problem.kT.min() > _cold(problem)):
             text = (
@@ -58,8 +101,8 @@ class Typicality(BudgetedEngine[TypicalityOptions]):
         elif (truncation := sample.truncation.max()) > _MOST_TRUNCATION:
             longer = options.duration + math.log(2 * truncation / _MOST_TRUNCATION)
             warnings.append(
-                f"the peaks are too sharp for duration={options.duration:g}, which may leave an "
-                f"error of {truncation:.0%} beyond the error bars. "
+                f"the peaks are too sharp for duration={options.duration:g}, which adds an "
+                f"error of about {truncation:.0%} to the error bars. "
                 f"Set duration={math.ceil(longer)}."
             )
         context.progress(1.0)
@@ -73,9 +116,40 @@ class Typicality(BudgetedEngine[TypicalityOptions]):
         advice = ["A larger eta, or fewer q or samples, costs less."] if countable(problem) else []
         return [*advice, "The engine dmrg does long open chains at kT = 0."]
 
+    def check(self, problem: Problem, options: TypicalityOptions) -> None:
+        if options.method == "gates" and not problem.kT.all():
+            raise Refusal("the method `gates` needs kT > 0. Use method=blocks, or a higher --kT.")
+        super().check(problem, options)
+
     def cost(self, problem: Problem, options: TypicalityOptions) -> Cost:
         if not countable(problem):
-            return Cost(1000 * dimension(problem), math.inf)
+            return Cost(40 * dimension(problem), math.inf)
+        if self._takes_gates(problem, options):
+            return self._cost_of_gates(problem, options)
+        return self._cost_of_blocks(problem, options)
+
+    def _takes_gates(self, problem: Problem, options: TypicalityOptions) -> bool:
+        """Blocks find the heavy states exactly, so they keep small clusters and low kT if they
+        can."""
+        if options.method != "auto":
+            return options.method == "gates"
+        if not problem.kT.all() or dimension(problem) < _FEWEST_STATES_FOR_GATES:
+            return False
+        blocks = self._cost_of_blocks(problem, options)
+        if blocks.bytes > usable_memory():
+            return True
+        is_warm = problem.kT.min() >= _WARM * energy_scale(problem.model)
+        return is_warm and self._cost_of_gates(problem, options).flops < blocks.flops
+
+    def _cost_of_gates(self, problem: Problem, options: TypicalityOptions) -> Cost:
+        plan, states = Plan.of(problem), dimension(problem)
+        samples = min(options.samples, math.ceil(_STATES_FOR_ONE_SAMPLE / states))
+        steps = 2 * options.duration / problem.eta / plan.dt
+        lines = _BYTES_PER_STEP * steps * len(problem.q) * len(problem.kT) ** 2
+        needed = _LIBRARIES + 8 * states * plan.states_held + lines + 64 * math.prod(problem.shape)
+        return Cost(needed, samples * plan.flops(problem, options.duration))
+
+    def _cost_of_blocks(self, problem: Problem, options: TypicalityOptions) -> Cost:
         blocks = BlockSizes.of(problem)
         rows = blocks.numbers * blocks.sizes
         steps = min(options.steps, options.duration * blocks.spread / (2 * problem.eta))
@@ -89,6 +163,16 @@ class Typicality(BudgetedEngine[TypicalityOptions]):
         per_row = options.samples * steps * (steps + 4 * blocks.neighbours)
         flops = blocks.probes * rows.sum() * per_row if problem.kT.any() else 0.0
         return Cost(blocks.space_bytes + series + matrices + lines, flops)
+
+
+def _on_common_lines(parts: list[tuple[Floats, Floats, Any]]) -> tuple[Floats, Floats]:
+    """The energies and weights of each temperature, as one set of lines."""
+    energies = np.unique(np.concatenate([own for own, _, _ in parts]))
+    n_batches, n_q, _ = parts[0][1].shape
+    weights = np.zeros((n_batches, len(parts), n_q, len(energies)))
+    for t, (own, found, _) in enumerate(parts):
+        weights[:, t][..., np.searchsorted(energies, own)] = found
+    return energies, weights
 
 
 def _cold(problem: Problem) -> float:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from spinbench.execution.tasks import Task, make_tasks
-from spinbench.registry import find_engine
+from spinbench.registry import find_engine, require_spectrum
 from spinbench.suites.keys import QPath, Source, StudyEntry, SuiteFile, Where
 from spinbench.suites.temperature_scale import Calibration, split_calibration
 from spinmodel import InputError, Model, Problem, Spectrum, load_model
@@ -186,6 +186,9 @@ def _check_case(case: CasePlan) -> None:
     for label in labels:
         if labels.count(label) > 1:
             raise InputError(f"{label!r} is listed twice; give each entry its own `label`")
+    for job in case.engines:
+        for task in job.tasks[:1]:
+            require_spectrum(task.engine)
     calibrations = [job.calibration for job in case.jobs if job.calibration]
     if (calibrations or entry.fit) and (case.reference is None or case.reference.calibration):
         raise InputError("a fit needs a `reference` to fit to; add one")

@@ -121,7 +121,7 @@ def test_truncation_estimates_the_error_of_sharp_lines():
 @pytest.mark.parametrize("rungs", [15, 6400])
 def test_too_large_a_cluster_is_refused(rungs):
     engine = Typicality()
-    with pytest.raises(Refusal, match=r"can do is 1[01]\. .*dmrg"):
+    with pytest.raises(Refusal, match=r"can do is 13\. .*dmrg"):
         engine.admit(Problem.of(LADDER, rungs, kT=1, q=[0, 1, 0]), engine.options(), limit=8e9)
 
 

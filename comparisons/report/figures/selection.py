@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from comparisons.report.figures import fits, maps, trends
+from comparisons.report.figures import fits, maps, moments, trends
 from comparisons.report.figures.style import Picture
 from comparisons.report.results import Study
 
@@ -12,6 +12,6 @@ def study_pictures(study: Study) -> Iterator[Picture]:
     yield from trends.error_curves(study)
     yield from trends.finite_size(study)
     yield from trends.gaps(study)
-    yield from maps.maps(study)
+    yield from maps.maps(study) if study.score_name == "l1" else moments.moment_curves(study)
     yield from trends.kappa(study)
     yield from fits.parameter_fits(study)

@@ -44,21 +44,28 @@ def error_curves(study: Study) -> Iterator[Picture]:
     if not cases or not _has_curves(study):
         return
     figure, axes = panels(len(cases), height=3.6, sharey=True)
-    worst = max(np.nanmax(case.l1_curve(label)[1]) for case in cases for label in case.comparisons)
+    scores = [case.score_curve(label)[1] for case in cases for label in case.comparisons]
+    worst = np.nanmax(np.concatenate([[0], *scores]))
     top = 3 if worst < 3 else 1.5 * worst
     for ax, case in zip(axes, cases, strict=True):
-        ax.axhspan(1e-6, TRUSTED_L1, color="#e8f1f8", label="good: l1 < 0.1")
+        ax.axhspan(1e-6, TRUSTED_L1, color="#e8f1f8", label=f"good: {study.score_name} < 0.1")
         for label, comparison in case.comparisons.items():
             table = comparison.by_temperature.sort_values("kT")
             table, tint = table[_on_log_axis(table.kT)], colour(label, study.labels)
-            ax.plot(table.kT, table.l1, ".-", color=tint, label=label)
-            ax.plot(table.kT, table.l1_noise, ":", color=tint, linewidth=1)
+            ax.plot(table.kT, table[comparison.score_name], ".-", color=tint, label=label)
+            ax.plot(table.kT, table[comparison.noise_name], ":", color=tint, linewidth=1)
+        if table.reference_uncertainty.any():
+            doubt = table.reference_uncertainty.clip(1e-6, 1e6)
+            ax.fill_between(table.kT, 1e-6, doubt, color="#999999", alpha=0.4, label="withheld")
         _temperature_axis(ax, study)
         log_axis(ax, "y")
         ax.set(title=study.describe(case), ylim=(0.004, top))
-    axes[0].set_ylabel(f"l1 against {cases[0].reference}")
+    axes[0].set_ylabel(f"{study.score_name} against {cases[0].reference}")
     shared_legend(figure)
-    caption = "The error against temperature. Dotted: the part of it that noise alone would give."
+    caption = (
+        "The error against temperature. Dotted: the part of it that noise alone would give. Any "
+        "grey is the uncertainty of the reference itself."
+    )
     yield picture(figure, "error against temperature", caption)
 
 
@@ -78,11 +85,14 @@ def atlas(study: Study) -> Iterator[Picture]:
         figure, axes = panels(len(labels), height=2.5 if len(labels) > 3 else 3, sharey=True)
         for ax, label in zip(axes, labels, strict=True):
             image = _atlas_panel(ax, study, cases, name, label)
-        bar = figure.colorbar(image, ax=axes, label="l1", extend="max", pad=0.015, aspect=30)
+        bar = figure.colorbar(
+            image, ax=axes, label=study.score_name, extend="max", pad=0.015, aspect=30
+        )
         bar.set_ticks(_LEVELS, labels=[f"{level:g}" for level in _LEVELS])
         caption = (
-            f"l1 over {name} and temperature ({title}). The black contour bounds the blue region, "
-            f"where it is under {TRUSTED_L1}. Grey: no result, or no score."
+            f"{study.score_name} over {name} and temperature ({title}). The black contour bounds "
+            "the blue region, "
+            f"where it is under {TRUSTED_L1}. Grey: no result, or no verdict."
         )
         yield picture(figure, f"atlas {title}", caption)
 
@@ -92,7 +102,7 @@ def _atlas_panel(ax: Axes, study: Study, cases: list[Case], name: str, label: st
     l1 = np.full((len(cases), len(kT)), np.nan)
     for row, case in enumerate(cases):
         if label in case.comparisons:
-            found, values = case.l1_curve(label)
+            found, values = case.score_curve(label)
             l1[row, np.clip(np.searchsorted(kT, found * (1 - 1e-4)), 0, len(kT) - 1)] = values
     shades = ListedColormap(_SHADES).with_extremes(bad="#dddddd")
     image = ax.imshow(l1, shades, BoundaryNorm(_LEVELS, shades.N), aspect="auto", origin="lower")
@@ -140,7 +150,7 @@ def kappa(study: Study) -> Iterator[Picture]:
 
 
 def gaps(study: Study) -> Iterator[Picture]:
-    cases = [case for case in study.cases if case.comparisons]
+    cases = [case for case in study.cases if case.comparisons and not case.by_moments]
     if study.kT.any() or len(study.varied) != 1 or len(study.sizes) > 1 or not cases:
         return
     name = study.varied[0]

@@ -37,7 +37,7 @@ class Solution(NamedTuple):
 class Solver:
     """A chain as a TeNPy model, with its charge conserved."""
 
-    def __init__(self, chain: Chain) -> None:
+    def __init__(self, chain: Chain, *, shift: bool = True) -> None:
         self.chain, self.charges = chain, chain.charges
         self._info = npc.ChargeInfo([1])
         self._sites = [Site(self._leg(c), sort_charge=False) for c in self.charges]
@@ -45,13 +45,15 @@ class Solver:
         ceiling = sum(np.linalg.norm(H, 2) for H in chain.onsite) + 1.0
         channels = [self._leg(charges) for charges in chain.channel_charges]
         tensors = []
-        for n, W in enumerate(shifted(chain.mpo, float(ceiling) + len(chain.order))):
+        mpo = shifted(chain.mpo, float(ceiling) + len(chain.order)) if shift else chain.mpo
+        for n, W in enumerate(mpo):
             level = self._sites[n].leg
             legs = [level, channels[n + 1].conj(), channels[n], level.conj()]
             tensors.append(npc.Array.from_ndarray(W, legs, labels=["p", "wR", "wL", "p*"]))
-        with _silence():
+        with silence():
             H = tenpy_mpo.MPO(self._sites, tensors, IdL=0, IdR=-1, mps_unit_cell_width=1)
-            self._model = MPOModel(TrivialLattice(self._sites), H)
+            self.model = MPOModel(TrivialLattice(self._sites), H)
+        self.model.explicit_plus_hc = False  # TeNPy reads it, and sets it only in its own models
 
     def refine(self, start: MPS, bond_dimension: int, avoid: Sequence[MPS] = ()) -> Solution:
         """The lowest state orthogonal to `avoid`, in the sector of `start`.
@@ -59,20 +61,18 @@ class Solver:
         The sweeps end when one gains next to no energy, or less than truncation loses.
         """
         # Two-site updates cannot see a bond that skips a site unless the basis is perturbed.
-        places = self.chain.places
-        skips = any(places[j][0] - places[i][0] > 1 for i, j in self.chain.couplings)
         options = {
             "trunc_params": {"chi_max": bond_dimension, "trunc_cut": _DISCARDED_WEIGHT**0.5},
             "lanczos_params": {"N_max": 12, "P_tol": _DISCARDED_WEIGHT},
             "diag_method": "lanczos",
             "combine": True,
             "max_N_sites_per_ring": len(self.charges),
-            "mixer": skips,
+            "mixer": self.chain.skips_a_block,
             "mixer_params": {"amplitude": 1e-4, "decay": 10.0, "disable_after": 2},
         }
-        with _silence():
-            psi, others = self._to_tenpy(start), [self._to_tenpy(state) for state in avoid]
-            engine = TwoSiteDMRGEngine(psi, self._model, options, orthogonal_to=others)
+        with silence():
+            psi, others = self.to_tenpy(start), [self.to_tenpy(state) for state in avoid]
+            engine = TwoSiteDMRGEngine(psi, self.model, options, orthogonal_to=others)
             engine.mixer_activate()
             energy, settled = np.inf, False
             while not settled and engine.sweeps < _MOST_SWEEPS:
@@ -81,15 +81,15 @@ class Solver:
                 previous, energy = energy, engine.update_stats["E_total"][-1]
                 settled = not mixed and abs(previous - energy) < _SETTLED + discarded
             engine.mixer_cleanup()
-            state = self._from_tenpy(psi)
-            _mark_read(engine.options)
+            state = self.from_tenpy(psi)
+            mark_read(engine.options)
         energy = matrix_element(state, self.chain.mpo, state).real
         return Solution(state, energy, discarded, bool(settled))
 
     def _leg(self, charges: Ints) -> Any:
         return npc.LegCharge.from_qflat(self._info, charges[:, None]).bunch()[1]
 
-    def _to_tenpy(self, state: MPS) -> Any:
+    def to_tenpy(self, state: MPS) -> Any:
         form = canonical(state)
         orders = [np.argsort(bond, kind="stable") for bond in form.state.bonds]
         legs = [self._leg(np.sort(bond)) for bond in form.state.bonds]
@@ -104,7 +104,7 @@ class Solver:
         schmidt = [s[order] for s, order in zip([*form.schmidt, np.ones(1)], orders, strict=True)]
         return tenpy_mps.MPS(self._sites, tensors, schmidt, form="B", unit_cell_width=1)
 
-    def _from_tenpy(self, psi: Any) -> MPS:
+    def from_tenpy(self, psi: Any) -> MPS:
         tensors, bonds = [], [np.zeros(1, int)]
         for n, charges in enumerate(self.charges):
             tensor = psi.get_B(n).transpose(["vL", "p", "vR"]).to_ndarray()
@@ -114,16 +114,16 @@ class Solver:
         return canonical(MPS(tensors, bonds, self.charges)).state
 
 
-def _mark_read(options: Any) -> None:
+def mark_read(options: Any) -> None:
     """Keep TeNPy from warning, whenever they are collected, of options that a run did not need."""
     options.unused.clear()
     for value in options.options.values():
         if hasattr(value, "unused"):
-            _mark_read(value)
+            mark_read(value)
 
 
 @contextmanager
-def _silence() -> Iterator[None]:
+def silence() -> Iterator[None]:
     """Hold back TeNPy's log and warnings; convergence is judged here and told in the result."""
     logger = logging.getLogger("tenpy")
     level = logger.level

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from references.dmrg.chain import Chain
 from references.dmrg.spectra.excitations import Excitation, Poles, Response
-from references.dmrg.spectra.trotter import EvolvingState, Gate, trotter_step
-from references.dmrg.tensors.mps import Tensor, canonical, overlap
+from references.dmrg.spectra.tenpy_run import TenpyRun
+from references.dmrg.spectra.trotter import EvolvingState
+from references.dmrg.tensors.mps import Canonical, Tensor, canonical, overlap
 
 _CUTOFF = 1e-9
 _TAPERED_SHARE = 0.2
@@ -23,12 +25,21 @@ class Schedule(NamedTuple):
     duration: float
     bond_dimension: int
     cutoff: float = _CUTOFF
+    by_tenpy: bool = False
 
     def roughened(self) -> "Schedule":
         """A cheaper run, in which each source of error is two or more times as large."""
         return Schedule(
-            1.2 * self.dt, 0.9 * self.duration, round(0.7 * self.bond_dimension), 4 * self.cutoff
+            1.2 * self.dt,
+            0.9 * self.duration,
+            round(0.7 * self.bond_dimension),
+            4 * self.cutoff,
+            self.by_tenpy,
         )
+
+    def run(self, chain: Chain, start: Canonical, dt: float) -> EvolvingState | TenpyRun:
+        method = TenpyRun if self.by_tenpy else EvolvingState
+        return method(chain, start, dt, self.bond_dimension)
 
 
 def evolution_response(
@@ -52,15 +63,16 @@ def _evolve(
     series, runs = [], []
     for k, direction in enumerate(directions):
         dt = direction * schedule.dt
-        gates = trotter_step(excitation.chain, dt)
-        phase = np.exp(-1j * shift * dt) / _vacuum_phase(excitation, gates, schedule)
-        run = EvolvingState(start, schedule.bond_dimension)
+        phase = 1 / _vacuum_phase(excitation, dt, schedule)
+        if not schedule.by_tenpy:  # our gates leave out a conserved field
+            phase *= np.exp(-1j * shift * dt)
+        run = schedule.run(excitation.chain, start, dt)
         values = [excitation.read(run.state)]
         for step in range(1, steps):
             # An error made at the time t reaches the spectrum damped by exp(-eta t), and has less
             # time left to grow.
             slack = math.exp(min(1.5 * eta * schedule.dt * step, 10.0))
-            run.advance(gates, slack * schedule.cutoff)
+            run.advance(slack * schedule.cutoff)
             values.append(excitation.read(run.state) * phase**step)
             progress((k + step / steps) / len(directions))
         series.append(np.transpose(values) if direction > 0 else np.transpose(values).conj())
@@ -74,12 +86,12 @@ def _evolve(
     return Response(poles, poles, largest, max(run.discarded for run in runs))
 
 
-def _vacuum_phase(excitation: Excitation, gates: list[Gate], schedule: Schedule) -> complex:
+def _vacuum_phase(excitation: Excitation, dt: float, schedule: Schedule) -> complex:
     """The phase that the ground state gains in a step: exp(-i E_0 dt) and its Trotter error."""
     start = canonical(excitation.ground, schedule.bond_dimension, schedule.cutoff)
-    run, amplitudes = EvolvingState(start, schedule.bond_dimension), []
+    run, amplitudes = schedule.run(excitation.chain, start, dt), []
     for _ in range(_VACUUM_STEPS):
-        run.advance(gates, schedule.cutoff)
+        run.advance(schedule.cutoff)
         amplitudes.append(overlap(excitation.ground, run.state))
     mean = np.vdot(amplitudes[:-1], amplitudes[1:])
     return complex(mean / abs(mean))

@@ -1,26 +1,15 @@
 """exp(-i H dt) as two-site gates, and their action on a state (TEBD)."""
 
 from collections import defaultdict
-from itertools import groupby
 
 import numpy as np
 
 from references.dmrg.chain import Chain
 from references.dmrg.tensors.mps import MPS, Canonical, Tensor, dominant_basis, fused
+from references.splitting import fourth_order
 
 Pair = tuple[int, int]
 Gate = tuple[Pair, Tensor]
-
-# The fourth-order composition S6 of Blanes and Moan, J. Comput. Appl. Math. 142, 313 (2002): the
-# shares of a step taken alternately through the layers and back.
-_HALF = (
-    0.0792036964311957,
-    0.1303114101821663,
-    0.2228614958676077,
-    -0.3667132690474257,
-    0.3246481886897062,
-    0.1096884778767497,
-)
 
 
 def trotter_step(chain: Chain, dt: float) -> list[Gate]:
@@ -28,14 +17,9 @@ def trotter_step(chain: Chain, dt: float) -> list[Gate]:
     terms = _pair_terms(chain)
     layers = _layers(sorted(terms, key=lambda pair: (pair[1] - pair[0], pair)))
     spectra = {pair: np.linalg.eigh(term) for pair, term in terms.items()}
-    passes = [
-        (layer, share)
-        for k, share in enumerate(_HALF + _HALF[::-1])
-        for layer in range(len(layers))[:: -1 if k % 2 else 1]
-    ]
     gates = []
-    for layer, run in groupby(passes, key=lambda entry: entry[0]):
-        time = dt * sum(share for _, share in run)
+    for layer, share in fourth_order(len(layers)):
+        time = dt * share
         for pair in layers[layer]:
             energies, U = spectra[pair]
             charges = fused(*(chain.charges[n] for n in pair))
@@ -76,16 +60,17 @@ class EvolvingState:
     """A normalised state under gates, kept right-canonical without dividing by Schmidt values
     (Hastings, J. Math. Phys. 50, 095207 (2009))."""
 
-    def __init__(self, start: Canonical, bond_dimension: int) -> None:
+    def __init__(self, chain: Chain, start: Canonical, dt: float, bond_dimension: int) -> None:
+        self._gates = trotter_step(chain, dt)
         tensors = [tensor.astype(complex) for tensor in start.state.tensors]
         self.state = MPS(tensors, list(start.state.bonds), list(start.state.charges))
         self.bond_dimension = start.state.bond_dimension
         self.discarded = start.discarded
         self._schmidt, self._most = list(start.schmidt), bond_dimension
 
-    def advance(self, gates: list[Gate], cutoff: float) -> None:
-        """Apply the gates, dropping Schmidt weights below `cutoff`. Distant sites meet by swaps."""
-        for (first, second), gate in gates:
+    def advance(self, cutoff: float) -> None:
+        """Take one step, dropping Schmidt weights below `cutoff`. Distant sites meet by swaps."""
+        for (first, second), gate in self._gates:
             between = range(first + 1, second)
             for n in reversed(between):
                 self._update(n, None, cutoff)

@@ -1,6 +1,6 @@
 """The options of `typicality`."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field
 
@@ -11,7 +11,14 @@ MOST_BATCHES = 32
 
 
 class TypicalityOptions(StochasticOptions):
-    samples: Annotated[int, Field(ge=2, description="random vectors in each symmetry block")] = 8
+    samples: Annotated[
+        int,
+        Field(ge=2, description="random vectors in each symmetry block; or the most, for gates"),
+    ] = 8
+    method: Annotated[
+        Literal["auto", "blocks", "gates"],
+        Field(description="symmetry blocks, or gates on whole states; by default the cheaper"),
+    ] = "auto"
     duration: Annotated[
         float, Field(gt=0, description="the time up to which the dynamics is exact, in 1 / eta")
     ] = 3.0

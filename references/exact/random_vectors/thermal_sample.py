@@ -116,6 +116,12 @@ class ThermalSample:
         return 0 if all(s.complete for s in levels) else max(s.needed_steps for s in levels)
 
     @property
+    def duration(self) -> float:
+        """The time up to which the dynamics of every sampled block is exact."""
+        expansions = [levels.expansion for levels in self.levels.values() if not levels.complete]
+        return min(2 * each.steps / (each.high - each.low) for each in expansions)
+
+    @property
     def _n_batches(self) -> int:
         return min(self._options.samples, MOST_BATCHES)
 

@@ -1,0 +1,1 @@
+"""Typicality on whole states, evolved by gates: no matrix is stored, and no symmetry needed."""

@@ -1,0 +1,217 @@
+"""S(q, w) from the real-time evolution of random thermal states.
+
+    C(q, t) = <b(t)| O_q+ |k(t)>,      |b> = exp(-H / 2kT) |r>,      |k> = O_q |b>
+
+One random vector r has the relative variance Z(kT / 2) / Z(kT)^2 in each matrix element. That is
+measured too, and its noise has the spectrum of the signal. So the errors need no second vector.
+"""
+
+import math
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from references.exact.random_vectors.options import TypicalityOptions
+from references.exact.state_vector.circuit import Circuit
+from references.exact.state_vector.layers import Gate, step_gates
+from references.exact.state_vector.plan import MOST_KETS, Plan, Source
+from spinmodel import Context, Problem
+from spinmodel.arrays import Complexes, Floats
+from spinmodel.hamiltonian.operators import spherical_tensors
+
+# No further vectors are drawn once the noise is this share of the weight; more where each is dear.
+_WANTED_NOISE, _BEARABLE_NOISE, _DEAR = 0.01, 0.025, 2**23
+_LADDER_NORMS = np.array([1, 2, 2])  # of Sz, S+ and S-, squared
+_NOISE_IN_L1 = 3  # about the l1 of the spectrum, over the relative noise of its weight
+_LEFT_OVER = 0.004  # of C(0), after the damping by eta: a run may end there
+_LONGEST = 2  # times the option `duration`
+_NOISE_BATCHES = 16
+_PADDING = 4
+_TAPERED = 0.1  # of the run
+_CHUNK = 2**20
+
+
+class Run(NamedTuple):
+    """`correlation` is (n_q, n_t), and `variance` that of its noise over |O_q k|^2."""
+
+    correlation: Complexes
+    log_Z: float
+    energy: float
+    variance: float
+    kets: Floats  # (n_q,): the squared norm of each q's ket
+
+
+class Evolution:
+    def __init__(self, problem: Problem, options: TypicalityOptions, context: Context) -> None:
+        self._problem, self._options, self._context = problem, options, context
+        self._plan = plan = Plan.of(problem)
+        self._pool = ThreadPoolExecutor(context.threads)
+        self._step = self._circuit(step_gates(plan.layers, -1j * plan.dt))
+        self._ladders = [spherical_tensors((n - 1) / 2, 1)[0] for n in plan.levels]
+        self._least_steps = math.ceil(options.duration / problem.eta / plan.dt)
+        self._done = 0.0
+
+    def __enter__(self) -> "Evolution":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def _circuit(self, gates: list[Gate]) -> Circuit:
+        return Circuit(gates, self._plan.levels, self._pool)
+
+    def at(self, kT: float) -> tuple[Floats, Floats, dict[str, Any]]:
+        """Energies, weights (n_batches, n_q, n_lines) and diagnostics at one temperature."""
+        rng = np.random.default_rng([self._options.seed, int(np.float32(kT).view(np.uint32))])
+        runs = [self._run(kT, rng, None)]
+        first = runs[0]
+        weight = np.abs(first.correlation[:, 0]).sum()
+        noise = np.sqrt(first.variance * first.kets * np.abs(first.correlation[:, 0])).sum()
+        allowed = _BEARABLE_NOISE if math.prod(self._plan.levels) > _DEAR else _WANTED_NOISE
+        wanted = math.ceil((_NOISE_IN_L1 * noise / (allowed * weight)) ** 2) if weight else 1
+        count = int(np.clip(wanted, 1, self._options.samples))
+        runs += [self._run(kT, rng, first.correlation.shape[1]) for _ in range(count - 1)]
+
+        log_Z = np.array([run.log_Z for run in runs])
+        shares = np.exp(log_Z - log_Z.max()) / np.exp(log_Z - log_Z.max()).sum()
+        energies, lines = self._lines(np.tensordot(shares, [run.correlation for run in runs], 1))
+        variance = float(shares**2 @ [run.variance for run in runs])
+        deviations = self._noise(lines, variance * first.kets, first.correlation.shape[1], rng)
+        diagnostics = {
+            "energy": shares @ [run.energy for run in runs],
+            "samples": count,
+            "steps": first.correlation.shape[1],
+            "effective_states": 1 / np.mean([run.variance for run in runs]),
+        }
+        return energies, lines + deviations, diagnostics
+
+    def duration(self, steps: int) -> float:
+        return steps * self._plan.dt
+
+    def _run(self, kT: float, rng: np.random.Generator, steps: int | None) -> Run:
+        size = math.prod(self._plan.levels)
+        thermal = np.array([1, 1j, -1, -1j], np.complex64)[
+            rng.integers(4, size=size, dtype=np.uint8)
+        ]
+        thermal /= math.sqrt(size)
+        log_Z = self._cool(thermal, kT)
+        variance = math.exp(self._cool(thermal.copy(), kT) - log_Z) / size
+        parts = [part for layer in self._plan.layers for part in layer]
+        energy = self._circuit(parts).overlaps(thermal, thermal).real.sum() if parts else 0.0
+
+        total, kets = (
+            np.zeros((len(self._problem.q), steps or 0), complex),
+            np.zeros(len(self._problem.q)),
+        )
+        for start in range(0, len(self._plan.sources), MOST_KETS):
+            sources = self._plan.sources[start : start + MOST_KETS]
+            found, norms = self._correlation(thermal.copy(), sources, total.shape[1] or None)
+            total = total + found if total.size else found
+            for source, norm in zip(sources, norms, strict=True):
+                kets += norm * self._size_of(source)
+        return Run(
+            total if total.size else np.zeros((len(kets), 8), complex),
+            log_Z,
+            energy,
+            variance,
+            kets,
+        )
+
+    def _size_of(self, source: Source) -> Floats:
+        """The squared factor with which a source enters each q."""
+        own = np.square(np.abs(self._problem.probe.weights)).sum(axis=(1, 3)).mean(axis=1)
+        return (
+            np.square(np.abs(source.readout)).sum(axis=1) @ _LADDER_NORMS / np.maximum(own, 1e-30)
+        )
+
+    def _cool(self, state: Complexes, kT: float) -> float:
+        """Apply exp(-H / 2kT) and normalise; return the logarithm of the squared norm that it
+        had."""
+        steps = math.ceil(1 / (2 * kT) / (self._plan.dt / 2))
+        if not steps:
+            return 0.0
+        circuit, log_norm = self._circuit(step_gates(self._plan.layers, -1 / (2 * kT * steps))), 0.0
+        for _ in range(steps):
+            circuit.apply(state)
+            norm = _squared_norm(state)
+            state *= np.float32(norm**-0.5)
+            log_norm += math.log(norm)
+        return log_norm
+
+    def _correlation(
+        self, bra: Complexes, sources: list[Source], steps: int | None
+    ) -> tuple[Complexes, list[float]]:
+        """C (n_q, n_t) for `steps` steps, or until little is left; and each ket's squared norm."""
+        kets = [self._ket(source, bra) for source in sources]
+        norms = [_squared_norm(ket) for ket in kets]
+        meters = [self._meter(source) for source in sources]
+        values: list[Complexes] = []
+        while True:
+            pairs = zip(meters, kets, strict=True)
+            values.append(
+                np.sum(
+                    [readout @ meter.overlaps(bra, ket) for (meter, readout), ket in pairs], axis=0
+                )
+            )
+            if len(values) == steps or (steps is None and self._has_died_out(values)):
+                return np.transpose(values), norms
+            for state in (bra, *kets):
+                self._step.apply(state)
+            self._done += (
+                len(sources) / len(self._plan.sources) / self._least_steps / len(self._problem.kT)
+            )
+            self._context.progress(min(self._done, 0.99))
+
+    def _has_died_out(self, values: list[Complexes]) -> bool:
+        if len(values) < self._least_steps:
+            return False
+        sizes = np.abs(values).sum(axis=1)
+        damping = math.exp(-self._problem.eta * self.duration(len(values)))
+        is_small = sizes[-len(sizes) // 4 :].mean() * damping <= _LEFT_OVER * sizes[0]
+        return bool(is_small) or len(values) >= _LONGEST * self._least_steps
+
+    def _ket(self, source: Source, state: Complexes) -> Complexes:
+        ket = np.zeros_like(state)
+        for site in np.flatnonzero(source.coefficients.any(axis=1)).tolist():
+            part = state.copy()
+            matrix = np.tensordot(source.coefficients[site], self._ladders[site], 1)
+            self._circuit([Gate((site,), matrix)]).apply(part)
+            ket += part
+        return ket
+
+    def _meter(self, source: Source) -> tuple[Circuit, Complexes]:
+        """The operators O_i+ that the source is read with, and their factors (n_q, n_operators)."""
+        sites, kinds = np.nonzero(source.readout.any(axis=0))
+        gates = [
+            Gate((site,), self._ladders[site][kind].T + 0j)
+            for site, kind in zip(sites.tolist(), kinds, strict=True)
+        ]
+        return self._circuit(gates), source.readout[:, sites, kinds]
+
+    def _window(self, count: int) -> Floats:
+        return np.sin(np.pi / 2 * np.minimum((1 - np.arange(count) / count) / _TAPERED, 1)) ** 2
+
+    def _lines(self, correlation: Complexes) -> tuple[Floats, Floats]:
+        """Evenly spaced lines with sum weight exp(-i energy t) = C(t), whose end fades out."""
+        count = _PADDING * correlation.shape[-1]
+        weights = np.fft.irfft(correlation * self._window(correlation.shape[-1]), count)
+        energies = 2 * np.pi * np.fft.fftfreq(count, self._plan.dt)
+        return np.fft.fftshift(energies), np.fft.fftshift(weights, axes=-1)
+
+    def _noise(
+        self, lines: Floats, variance: Floats, steps: int, rng: np.random.Generator
+    ) -> Floats:
+        """Batches of zero mean, whose standard error is that of noise with the signal's
+        spectrum."""
+        power = variance[:, None] * np.maximum(lines, 0) / 2
+        amplitudes = np.sqrt(power) * (rng.normal(size=(_NOISE_BATCHES, *lines.shape, 2)) @ [1, 1j])
+        signal = np.fft.fft(np.fft.ifftshift(amplitudes, axes=-1))[..., :steps]
+        batches = self._lines(signal)[1]
+        return math.sqrt(_NOISE_BATCHES) * (batches - batches.mean(axis=0))
+
+
+def _squared_norm(state: Complexes) -> float:
+    """In pieces, since a long sum in single precision loses digits."""
+    pieces = (state[start : start + _CHUNK] for start in range(0, len(state), _CHUNK))
+    return sum(float(np.vdot(piece, piece).real) for piece in pieces)

@@ -1,0 +1,97 @@
+"""What the method of gates will do for a problem: its sources, its step and its cost."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from references.exact.block_sizes import dimension
+from references.exact.state_vector.layers import Gate, hamiltonian_layers
+from references.splitting import S4, fourth_order
+from spinmodel import Problem
+from spinmodel.arrays import Complexes
+from spinmodel.hamiltonian.spin_symmetry import ConservedSpin, conserved_spin
+from spinmodel.measurement.probe import Probe
+
+MOST_KETS = 4  # evolved beside one bra
+_BAND = 2.2  # times the energy scale: beyond it, the weight is negligible
+_FLOPS_PER_ENTRY, _FLOPS_PER_GATE = 12, 40  # for each amplitude, in terms of double precision
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The ket sum_i coefficients[i] . O_i |state>, with O = (Sz, S+, S-), and its share of each q:
+    sum_i readout[q, i] . <state(t)| O_i+ |ket(t)>."""
+
+    coefficients: Complexes
+    readout: Complexes
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    levels: list[int]
+    layers: list[list[Gate]]
+    sources: list[Source]
+    dt: float
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Plan":
+        """On a periodic cluster, the spins of one cell are the sources for every q."""
+        cluster = problem.cluster
+        levels = [cluster.site(i).levels for i in range(cluster.n_sites)]
+        conserved = conserved_spin(cluster.terms)
+        terms = [term.turned(conserved.frame) for term in cluster.terms]
+        layers = hamiltonian_layers(terms, levels)
+
+        sources = _sources(problem, conserved, both_ways=False)
+        if all(sum(term.degrees) % 2 == 0 for term in terms):
+            # Time reversal gives -q the same spectrum, with noise of its own.
+            averaged = _sources(problem, conserved, both_ways=True)
+            sources = averaged if len(averaged) == len(sources) else sources
+        dt = math.pi / (_BAND * problem.model.flip_energy + 8 * problem.eta)
+        return cls(levels, layers, sources, dt)
+
+    @property
+    def states_held(self) -> int:
+        """The thermal state, a bra, the kets, and one to build those in."""
+        return 3 + min(len(self.sources), MOST_KETS)
+
+    def flops(self, problem: Problem, duration: float) -> float:
+        """For one random vector at each temperature."""
+        parts = [
+            np.abs(part.matrix @ part.matrix + part.matrix) > 1e-12
+            for layer in self.layers
+            for part in layer
+        ]
+        per_layers = sum(
+            _FLOPS_PER_GATE + _FLOPS_PER_ENTRY * part.sum(axis=1).mean() for part in parts
+        )
+        per_step = len(fourth_order(len(self.layers), S4)) / max(len(self.layers), 1) * per_layers
+        states = len(self.sources) + math.ceil(len(self.sources) / MOST_KETS)
+        time = len(problem.kT) * states * duration / problem.eta + (1 / problem.kT).sum()
+        return float(dimension(problem) * per_step * time / self.dt)
+
+
+def _sources(problem: Problem, conserved: ConservedSpin, *, both_ways: bool) -> list[Source]:
+    cluster, probes = problem.cluster, [(problem.q, problem.probe)]
+    if both_ways:
+        probes.append((-problem.q, Probe(problem.probe.weights.conj())))
+    by_charge: dict[int, list[Complexes]] = {}
+    for q, probe in probes:
+        for charge, part in probe.channels(conserved):
+            by_charge.setdefault(charge, []).append(
+                part.on_cluster(cluster, q) / math.sqrt(len(probes))
+            )
+
+    first_cells = ~(cluster.cells * cluster.wraps).any(axis=1)
+    is_source = np.repeat(first_cells, len(problem.model.sites))
+    sources = []
+    for parts in by_charge.values():
+        operators = np.concatenate(parts, axis=1)
+        kets = (operators * is_source[:, None]).reshape(*operators.shape[:2], -1)
+        _, sizes, basis = np.linalg.svd(kets.reshape(-1, kets.shape[2]), full_matrices=False)
+        for row in basis[sizes > 1e-6 * sizes[0]]:
+            amounts = kets @ row.conj() / first_cells.mean()
+            readout = np.einsum("qo,qoia->qia", amounts, operators.conj())
+            sources.append(Source(np.where(np.abs(row) > 1e-9, row, 0).reshape(-1, 3), readout))
+    return sources
