@@ -20,6 +20,7 @@ BUILT_IN = {
     "dmrg-tangent": "references.dmrg:TangentSpace",
     "gll": "classical.dynamics:GLL",
     "gll-sc": "classical.dynamics:SelfConsistentGLL",
+    "gll-matched": "spinbench.matched:MatchedGLL",
     "ll": "classical.dynamics:LL",
     "ll-sc": "classical.dynamics:SelfConsistentLL",
     "glswt": "classical.spinwaves:GLSWT",
@@ -70,7 +71,7 @@ def require_spectrum(engine: Engine[Any]) -> None:
 
 def is_built_in(engine: Engine[Any]) -> bool:
     """Whether it is one of our engines, and not a plug-in or a subclass."""
-    return type(engine).__module__.split(".")[0] in ("classical", "references")
+    return type(engine).__module__.startswith(("classical.", "references.", "spinbench.matched."))
 
 
 def find_engine(source: EngineSource, folder: Path | None = None) -> Engine[Any]:

@@ -20,6 +20,7 @@ _LONG_TABLES = ("metrics_by_q", "diagnostics")
 _SHOWN_DIAGNOSTICS = (
     "samples",
     "kappa",
+    "T_cl",
     "sum_rule",
     "energy_drift",
     "dt",

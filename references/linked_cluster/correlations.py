@@ -29,7 +29,8 @@ _FLOPS_PER_SECOND, _SECONDS_PER_BLOCK, _FLOPS_PER_KERNEL = 3e10, 6e-4, 150
 
 
 def correlations(graph: UnitGraph, shape: Shape, kT: Floats, nu: Floats) -> NDArray[Any]:
-    """(n_kT, 3 + n_nu, n, n): the moments and then chi, between the spin components of the sites.
+    """(n_kT, 4 + n_nu, n, n): the moments, chi and its thermal part, between the spin components of
+    the sites.
 
     With SU(2) symmetry, a site has one component, which stands for each of the three.
     """
@@ -47,7 +48,7 @@ def correlations(graph: UnitGraph, shape: Shape, kT: Floats, nu: Floats) -> NDAr
 
     n_sites, channels = len(space.spins), _channels(graph)
     width = sum(map(len, channels))
-    G = np.zeros((len(kT), MOMENTS + len(nu), n_sites, width, n_sites, width), complex)
+    G = np.zeros((len(kT), MOMENTS + len(nu) + 1, n_sites, width, n_sites, width), complex)
     means = np.zeros((len(kT), n_sites, width), complex)
     for charge, factor in factors.items():
         p = factor / Z[:, None]
@@ -91,7 +92,9 @@ def cost(graph: UnitGraph, shape: Shape, kT: Floats, nu: Floats) -> tuple[float,
     channels = _channels(graph)
     operators, numbers = len(levels) * sum(map(len, channels)), 1 if graph.is_real else 2
     per_transition = _FLOPS_PER_KERNEL * len(channels) + 4 * operators**2 / len(channels)
-    thermal = 2 * operators * sizes**3 + len(kT) * (MOMENTS + len(nu)) * per_transition * sizes**2
+    thermal = (
+        2 * operators * sizes**3 + len(kT) * (MOMENTS + len(nu) + 1) * per_transition * sizes**2
+    )
     flops = numbers**2 * (8 * sizes**3 + thermal * bool(kT.any())).sum()
     seconds = flops / _FLOPS_PER_SECOND + _SECONDS_PER_BLOCK * len(sizes) * (
         len(channels) + len(kT)
@@ -114,7 +117,8 @@ def _boltzmann(energies: Floats, kT: Floats) -> Floats:
 def _kernels(w: Floats, kT: float, nu: Floats) -> Floats:
     """At kT = 0, a free moment's infinite chi is that of a very low temperature."""
     responses = [response_kernel(w, kT or _COLDEST, x, 0) for x in nu]
-    return np.array([np.ones_like(w), w, w**2, *responses])
+    x = np.clip(np.abs(w) / (2 * (kT or _COLDEST)), 1e-8, 300)
+    return np.array([np.ones_like(w), w, w**2, *responses, responses[0] * (x / np.sinh(x)) ** 2])
 
 
 def _lehmann_sum(
@@ -122,7 +126,7 @@ def _lehmann_sum(
 ) -> NDArray[Any]:
     """G from `elements` (n_operators, n_initial, n_final), (n_kT, n_kernels, n_operators^2)."""
     count = len(elements)
-    total = np.zeros((len(kT), MOMENTS + len(nu), count, count), elements.dtype)
+    total = np.zeros((len(kT), MOMENTS + len(nu) + 1, count, count), elements.dtype)
     step = max(1, _CHUNK // (w.shape[1] * count))
     for rows in (slice(start, start + step) for start in range(0, len(w), step)):
         A = elements[:, rows].reshape(count, -1)

@@ -7,10 +7,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from references.linked_cluster.convergence import best_estimate
 from references.linked_cluster.correlations import correlations, cost
 from references.linked_cluster.enumeration import Enumeration, Placements, Shape
-from references.linked_cluster.expansion import Expansion
+from references.linked_cluster.expansion import ZONE, Expansion
 from references.linked_cluster.graph import UnitGraph
 from references.threads import MOST_WORKERS, run_tasks
 from spinmodel import Context, Engine, Options, Problem, Refusal, Spectrum
@@ -26,13 +25,15 @@ _SECONDS_PER_PLACEMENT, _SECONDS_PER_SHAPE = 2.5e-5, 3e-3
 _MOST_SECONDS = 86_400
 _SETTLED, _UNCONVERGED = 2e-4, 0.05  # relative errors
 _LEAST_ORDER = 4
-_ZONE = np.random.default_rng(0).uniform(-2, 2, (48, 3))
 _NAMES = ("weight", "first moment", "second moment", "chi")
 
 
 class LinkedClusterOptions(Options):
     order: Annotated[int, Field(ge=1)] | None = Field(
         None, description="the most units in a cluster; by default what fits about a minute"
+    )
+    budget: Annotated[Number, Field(gt=0)] | None = Field(
+        None, description="seconds on one core, at which it stops even short of `order`"
     )
     nu: Annotated[tuple[Number, ...], BeforeValidator(as_list)] = Field(
         (), description="imaginary frequencies at which chi is wanted too"
@@ -47,7 +48,8 @@ class LinkedCluster(Engine[LinkedClusterOptions]):
     over the connected clusters of up to `order` entangled units, each diagonalised exactly. It
     takes any model and any q. It converges at high kT, and at any kT if the units are gapped and
     weakly coupled. The diagnostics `moments` (n_kT, n_q, 3) and `chi` (n_kT, n_q, 1 + n_nu) have
-    errors from the last orders. After Rigol, Bryant and Singh, Phys. Rev. Lett. 97, 187202 (2006).
+    errors from the last orders. `thermal_chi` weighs each mode of chi by (x / sinh x)^2, x = w /
+    2kT. After Rigol, Bryant and Singh, Phys. Rev. Lett. 97, 187202 (2006).
 
     >>> import spinbench
     >>> found = spinbench.moments("ladder", engine="linked-cluster", kT=1, q=[0.5, 1, 0])
@@ -69,7 +71,7 @@ class LinkedCluster(Engine[LinkedClusterOptions]):
         largest = max(
             graph.labels, key=lambda label: np.prod(np.multiply(graph.spins[label], 2) + 1)
         )
-        order = options.order or 1
+        order = 1 if options.budget else options.order or 1
         if order * np.log2(np.multiply(graph.spins[largest], 2) + 1).sum() > 40:
             seconds = needed = np.inf
         else:
@@ -86,9 +88,10 @@ class LinkedCluster(Engine[LinkedClusterOptions]):
     ) -> Spectrum:
         graph = UnitGraph(problem.model)
         kT, nu = problem.kT / graph.scale, np.array([0, *options.nu]) / graph.scale
-        expansion, everywhere = Expansion(graph), COMPONENTS["trace"](problem.model, _ZONE)
+        expansion, everywhere = Expansion(graph), COMPONENTS["trace"](problem.model, ZONE)
         spent = 0.0
-        for clusters, seconds in _affordable_clusters(graph, kT, nu, options.order):
+        budget = options.budget or (None if options.order else _BUDGET)
+        for clusters, seconds in _affordable_clusters(graph, kT, nu, options.order, budget):
             stage = (min(spent / _BUDGET, 0.99), min((spent + seconds) / _BUDGET, 0.99))
             solved = run_tasks(
                 lambda shape: correlations(graph, shape, kT, nu),
@@ -99,19 +102,19 @@ class LinkedCluster(Engine[LinkedClusterOptions]):
             )
             expansion.add([(clusters[shape], solved[shape]) for shape in clusters])
             spent += seconds
-            samples = expansion.series(_ZONE, everywhere)
-            is_settled = _relative(*best_estimate(samples, samples)).max() < _SETTLED
-            if is_settled and options.order is None and expansion.order >= _LEAST_ORDER:
+            is_settled = _relative(*expansion.estimate(ZONE, everywhere)).max() < _SETTLED
+            if is_settled and budget and expansion.order >= _LEAST_ORDER:
                 break
 
-        values, errors = best_estimate(expansion.series(problem.q, problem.probe), samples)
-        units = graph.scale ** np.r_[np.arange(MOMENTS), -np.ones(len(nu))]
+        values, errors = expansion.estimate(problem.q, problem.probe)
+        units = graph.scale ** np.r_[np.arange(MOMENTS), -np.ones(len(nu) + 1)]
         values, errors = (np.moveaxis(x, 1, 2) * units for x in (values, errors))
         diagnostics = {
             "moments": values[..., :MOMENTS],
             "moments_error": errors[..., :MOMENTS],
-            "chi": values[..., MOMENTS:],
-            "chi_error": errors[..., MOMENTS:],
+            "chi": values[..., MOMENTS:-1],
+            "thermal_chi": values[..., -1],
+            "chi_error": errors[..., MOMENTS:-1],
             "order": expansion.order,
         }
         warnings = [
@@ -124,23 +127,21 @@ class LinkedCluster(Engine[LinkedClusterOptions]):
 
 
 def _affordable_clusters(
-    graph: UnitGraph, kT: Floats, nu: Floats, order: int | None
+    graph: UnitGraph, kT: Floats, nu: Floats, order: int | None, budget: float | None
 ) -> Iterator[tuple[dict[Shape, Placements], float]]:
-    """The clusters of each size and their cost, up to `order` or else while the budget lasts."""
+    """The clusters of each size and their cost, up to `order` and while the budget lasts."""
     enumeration, spent = Enumeration(graph), 0.0
     counts = [(1, 1)]
     for size in range(1, order + 1) if order else itertools.count(1):
         growth = np.divide(counts[-1], counts[max(len(counts) - 2, 0)])
         listing = float(growth * counts[-1] @ [_SECONDS_PER_PLACEMENT, _SECONDS_PER_SHAPE])
-        if listing > (_MOST_SECONDS if order else _BUDGET - spent):
+        if listing > (budget or _MOST_SECONDS) - spent:
             break
         clusters = enumeration.clusters(size)
         costs = np.reshape([cost(graph, shape, kT, nu) for shape in clusters], (-1, 2))
         seconds = listing + costs[:, 0].sum()
         memory = costs[:, 1].max(initial=0) * min(len(clusters), MOST_WORKERS)
-        if size > 1 and (
-            memory > usable_memory() or seconds > (_MOST_SECONDS if order else _BUDGET - spent)
-        ):
+        if size > 1 and (memory > usable_memory() or seconds > (budget or _MOST_SECONDS) - spent):
             break
         yield clusters, seconds
         spent += seconds
@@ -149,15 +150,16 @@ def _affordable_clusters(
         )
     else:
         return
-    if order:
+    if budget is None:
         raise Refusal(
             f"clusters of {size} units need too much time or memory. Use order={size - 1} at most."
         )
 
 
 def _relative(values: Floats, errors: Floats) -> Floats:
-    """The errors (n_kT, n_kernels) as shares of the values (n_kT, n_kernels, n_q)."""
-    sizes = np.abs(values).sum(axis=-1)
+    """The errors (n_kT, n_kernels) as shares of the values (n_kT, n_kernels, n_q), but for the last
+    kernel, which may be exponentially small."""
+    sizes, errors = np.abs(values[:, :-1]).sum(axis=-1), errors[:, :-1]
     # The first moment vanishes at high temperature, where the other two give its scale.
     sizes[:, 1] = np.sqrt(sizes[:, 0] * sizes[:, 2])
     return errors.sum(axis=-1) / np.maximum(sizes, 1e-9)

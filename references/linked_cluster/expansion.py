@@ -16,10 +16,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import comb
 
+from references.linked_cluster.convergence import best_estimate
 from references.linked_cluster.enumeration import Placements
 from references.linked_cluster.graph import UnitGraph, cell_offsets
 from spinmodel.arrays import Complexes, Floats, Ints
 from spinmodel.measurement.probe import Probe
+
+ZONE = np.random.default_rng(0).uniform(-2, 2, (24, 3))
+"""Wave vectors at which the convergence is judged."""
 
 _REGULATOR = 0.02  # epsilon, over the on-site value: a singlet makes G singular
 _NEGLIGIBLE = 1e-12
@@ -125,26 +129,37 @@ class Expansion:
     def order(self) -> int:
         return len(self._sums)
 
-    def series(self, q: Floats, probe: Probe) -> list[Floats]:
-        """The probe's values (n_orders, n_kT, n_kernels, n_q) at the last orders, by each method.
+    def estimate(self, q: Floats, probe: Probe) -> tuple[Floats, Floats]:
+        """The probe's values and their errors, each (n_kT, n_kernels, n_q)."""
+        over_zone, parts = self._matrices(ZONE), []
+        for rows in np.array_split(np.arange(len(q)), 1 + len(q) // _Q_AT_ONCE):
+            u = self._coefficients(q[rows], probe.at(rows))
+            gram = np.einsum("qoi,qoj->qij", u.conj(), u) / self._n_sites
+            # A series that runs away has an inverse near zero, and would seem to settle at
+            # -epsilon.
+            floor = -self._shift(gram)[..., :1, 0] * np.einsum("qii->q", gram).real / 2
+            series = [np.einsum("qij,nqtkij->ntkq", gram, G).real for G in self._matrices(q[rows])]
+            samples = [
+                np.einsum("qij,nztkij->ntkqz", gram, G, optimize=True).real for G in over_zone
+            ]
+            for own, others in zip(series[1::2], samples[1::2], strict=True):
+                own[-1, np.minimum(own[-1], others[-1].min(axis=-1)) < floor] = np.nan
+            parts.append(best_estimate(series, samples))
+        values, errors = np.concatenate(parts, axis=-1)
+        return values, errors
 
-        The methods are G and its inverse, each as it is and after Euler's averaging of successive
-        orders, which sums a series that alternates.
+    def _matrices(self, q: Floats) -> list[Complexes]:
+        """G (n_orders, n_q, n_kT, n_kernels, n, n) at the last orders, by each method.
+
+        The methods are G and its inverse in turn: as they are, and then after each of Euler's
+        averages of successive orders, which sum a series that alternates.
         """
-        blocks = np.array_split(np.arange(len(q)), 1 + len(q) // _Q_AT_ONCE)
-        parts = [self._series(q[rows], probe.at(rows)) for rows in blocks]
-        return [np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)]
-
-    def _series(self, q: Floats, probe: Probe) -> list[Floats]:
         M = np.array(
             [self._transformed(each, q) for each in self._sums[-_ORDERS - _MOST_AVERAGES :]]
         )
-        u, found = self._coefficients(q, probe), []
+        found = []
         for _ in range(1 + int(np.clip(self.order - _ORDERS, 0, _MOST_AVERAGES))):
-            direct, inverse = M[-_ORDERS:, 0], self._inverse(M[-_ORDERS:, 1]) - self._shift(M)
-            for G in (direct, inverse):
-                values = np.einsum("qoi,nqtkij,qoj->ntkq", u.conj(), G, u, optimize=True)
-                found.append(values.real / self._n_sites)
+            found += [M[-_ORDERS:, 0], self._inverse(M[-_ORDERS:, 1]) - self._shift(M)]
             M = (M[1:] + M[:-1]) / 2
         return found
 

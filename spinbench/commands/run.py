@@ -91,7 +91,7 @@ def plan(suite: str | PathLike[str] = "quick", *, cache: bool = True) -> pd.Data
     The tasks that follow from a fit are not known yet, and are not listed.
 
     >>> sorted(set(plan("quick").engine))
-    ['ed', 'gll', 'gll-sc']
+    ['ed', 'gll', 'gll-matched', 'gll-sc']
     """
     rows, store = [], Store()
     for study in load_suite(suite).studies:

@@ -9,6 +9,7 @@ from spinbench.execution.runner import Resources, Runner
 from spinbench.execution.tasks import Outcome, Task, make_tasks
 from spinbench.registry import BUILT_IN, EngineSource, find_engine, is_built_in
 from spinbench.validation.closed_forms import closed_form_values
+from spinbench.validation.infinite_lattice import infinite_lattice_values
 from spinbench.validation.known_value import KnownValue, Setup
 from spinbench.validation.low_symmetry import low_symmetry_values
 from spinbench.validation.materials import material_values
@@ -43,8 +44,14 @@ def validate(engine: EngineSource | None = None, **resources: Unpack[Resources])
         *ordered_values(),
         *published_values(),
         *material_values(),
+        *infinite_lattice_values(),
     ]
-    pairs = [(each, known) for each in engines for known in values if known.applies(each)]
+    pairs = [
+        (each, known)
+        for each in engines
+        for known in values
+        if known.applies(each) and (each.has_spectrum or not known.needs_spectrum)
+    ]
     rows, declined = [], []
     for (each, known), outcomes in zip(pairs, _outcomes(pairs, runner), strict=True):
         if refusal := _refusal(outcomes):

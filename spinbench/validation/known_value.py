@@ -32,6 +32,7 @@ class KnownValue:
     reading: Reading
     expected: float
     tolerance: float
+    needs_spectrum: bool = True
 
 
 def setup(

@@ -13,6 +13,17 @@ from spinmodel import Engine, Model, load_model
 
 _ALPS = "ALPS tutorials"
 _INDEPENDENT = "independent calculation"
+QMC_SOURCE = "QMC: Burkard, Schneider and Sbierski, Dyn-HTE"
+# kT chi_zz(r, i nu_n) of the infinite S = 1/2 chain, by worm QMC on 256 sites:
+# kT, n, and (value, standard error) at r = 0 and r = 1
+CHAIN_QMC = [
+    (1.0, 0, (0.22821, 8e-5), (-0.05752, 21e-5)),
+    (0.5, 0, (0.18493, 13e-5), (-0.08172, 20e-5)),
+    (0.25, 0, (0.12551, 16e-5), (-0.07761, 19e-5)),
+    (1.0, 1, (0.00650, 3e-5), (-0.00320, 3e-5)),
+    (0.5, 1, (0.01829, 5e-5), (-0.00896, 5e-5)),
+    (0.25, 1, (0.02985, 6e-5), (-0.01488, 6e-5)),
+]
 _EDGES: list[list[float]] = [[0, 1, 0], [0.5, 1, 0]]
 _ENERGIES_ONLY: dict[str, Any] = {"q": [0, 0, 0], "omega": "0:1:3", "eta": 2.0}
 
@@ -89,25 +100,14 @@ def _spectra() -> Iterator[KnownValue]:
 
 
 def _susceptibilities() -> Iterator[KnownValue]:
-    """kT chi_zz(r, i nu_n) of the infinite S = 1/2 chain, by worm QMC on 256 sites."""
-    source = "QMC: Burkard, Schneider and Sbierski, Dyn-HTE"
-    # kT, n, and (value, standard error) at r = 0 and r = 1
-    rows = [
-        (1.0, 0, (0.22821, 8e-5), (-0.05752, 21e-5)),
-        (0.5, 0, (0.18493, 13e-5), (-0.08172, 20e-5)),
-        (0.25, 0, (0.12551, 16e-5), (-0.07761, 19e-5)),
-        (1.0, 1, (0.00650, 3e-5), (-0.00320, 3e-5)),
-        (0.5, 1, (0.01829, 5e-5), (-0.00896, 5e-5)),
-        (0.25, 1, (0.02985, 6e-5), (-0.01488, 6e-5)),
-    ]
     # What a ring of 12 lacks of the infinite chain: twice its difference from a ring of 14.
     finite_size = {1.0: 2e-6, 0.5: 3e-5, 0.25: 7e-4}
     rings = {kT: (setup(chain(0.5), 12, kT=kT, omega="-8:8:321", eta=0.2),) for kT in finite_size}
-    for kT, n, *by_distance in rows:
+    for kT, n, *by_distance in CHAIN_QMC:
         for r, (value, error) in enumerate(by_distance):
             name = f"S = 1/2 chain, kT = {kT:g}: kT chi at r = {r}, Matsubara frequency {n}"
             reading, tolerance = readings.susceptibility(r, n), 4 * error + finite_size[kT]
-            yield KnownValue(name, source, quantum, rings[kT], reading, value, tolerance)
+            yield KnownValue(name, QMC_SOURCE, quantum, rings[kT], reading, value, tolerance)
 
 
 def _long_chains() -> Iterator[KnownValue]:

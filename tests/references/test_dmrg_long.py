@@ -8,9 +8,10 @@ import pytest
 from brute_force import l1
 from scipy.interpolate import CubicSpline
 
+import spinbench
 from references.dmrg import CorrectionVector, TangentSpace, TimeEvolution
 from references.dmrg.chain import Chain
-from references.dmrg.ground.level import ground_level
+from references.dmrg.ground.cached import ground_level
 from references.dmrg.ground.one_site import rough_state
 from references.dmrg.ground.two_site import Solver
 from spinmodel import Cluster, Context, Problem, load_model
@@ -96,3 +97,21 @@ def test_energy_and_gap_of_the_infinite_spin_one_chain():
     # A magnon in a box: gap + a / L^2 + b / L^3. The next order is about 1e-4.
     gap = np.linalg.solve(lengths[:, None] ** np.array([0.0, -2, -3]), magnon - ground)[0]
     assert gap == pytest.approx(0.4105, abs=3e-4)
+
+
+@pytest.mark.parametrize(
+    ("model", "size", "q"),
+    [
+        ("ladder", 12, [[0, 1, 0], [0.5, 1, 0]]),
+        ("heisenberg-chain", 16, [[0.25, 0, 0], [0.5, 0, 0]]),
+    ],
+)
+@pytest.mark.slow
+def test_the_two_back_ends_agree(model, size, q):
+    ours, theirs = (
+        spinbench.spectrum(
+            model, engine="dmrg", size=size, open=True, q=q, options={"backend": name}
+        )
+        for name in ("spinbench", "tenpy")
+    )
+    assert spinbench.compare(ours, theirs).l1 < 0.005

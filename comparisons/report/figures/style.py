@@ -29,9 +29,9 @@ _SETTINGS: Any = {
     "text.parse_math": False,  # a label is somebody's text, never markup
     "text.usetex": False,
 }
-# Okabe and Ito's colours, which colour-blind readers can tell apart.
-_COLOURS = ("#D55E00", "#0072B2", "#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#777777")
-_ENGINES = ("gll", "gll-sc", "ll", "ll-sc", "glswt", "lswt")
+# Okabe and Ito's colours, which colour-blind readers can tell apart, and two more.
+_COLOURS = ("#D55E00", "#0072B2", "#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#6A3D9A", "#777777")
+_ENGINES = ("gll", "gll-sc", "ll", "ll-sc", "glswt", "lswt", "gll-matched")
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,179 @@
+"""The engine `gll-matched`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from classical.dynamics import SelfConsistentGLL
+from classical.dynamics.options import DynamicsOptions
+from spinbench.matched.matching import Grid, Matched, classical_shape, matched, unmatched
+from spinbench.matched.statics import COLDEST, Statics, statics_of
+from spinmodel import Context, Engine, Lines, Problem, Spectrum
+from spinmodel.arrays import Ints
+from spinmodel.measurement.caveat import Caveat, name_q
+from spinmodel.measurement.probe import Probe
+from spinmodel.measurement.spectrum import join_temperatures
+
+_UNCONVERGED = 0.25  # the relative error of a static value
+_NO_WEIGHT = 1e-7
+_MISFIT = 10  # errors
+_REMADE = ("moments", "moments_error")
+
+
+class MatchedOptions(DynamicsOptions):
+    order: Annotated[int, Field(ge=1)] | None = Field(
+        None, description="of the statics; by default up to 4,096 states, and below the cluster"
+    )
+
+
+class MatchedGLL(Engine[MatchedOptions]):
+    """SU(N) dynamics, run colder and matched to exact statics: for temperatures below the gap.
+
+        R(q, w) = S_cl(q, w; T_cl) / T_cl,      S(q, w) = R'(q, w) w / (1 - exp(-w / kT))
+
+    `gll-sc` runs at the T_cl at which its modes fluctuate as the quantum ones do. R' is the least
+    deformation of R that has the weight and chi(q, i nu) of `linked-cluster`. It takes any model
+    and kT >= 0. Where the statics have not converged, it keeps the answer of `gll-sc` and warns.
+    The diagnostics are `T_cl`, and for each q `weight_factor`, `frequency_factor` and
+    `added_share`.
+
+    >>> import spinbench
+    >>> found = spinbench.spectrum("ladder", engine="gll-matched", size=6, q=[0.5, 1, 0],
+    samples=64) >>> found.omega[found.values.argmax()].round(2).item()  # spin waves have 0.63 0.75
+    """
+
+    name = "gll-matched"
+    options = MatchedOptions
+    backends = ("numba",)
+    entangles = True
+    reads_terms = True
+    reads_probe = True
+    checked = ("T_cl", "order", "samples")
+
+    def check(self, problem: Problem, options: MatchedOptions) -> None:
+        warm_enough = replace(problem, kT=np.maximum(problem.kT, _coldest(problem)))
+        SelfConsistentGLL().check(warm_enough, options)
+
+    def memory(self, problem: Problem, options: MatchedOptions) -> float:
+        both_ways = _with_opposite_q(problem)[0]
+        return 1e9 + 2 * SelfConsistentGLL().memory(both_ways, options)
+
+    def smaller(self, problem: Problem, options: MatchedOptions, limit: float) -> str:
+        return SelfConsistentGLL().smaller(problem, options, limit)
+
+    def resolution(self, problem: Problem, options: MatchedOptions) -> float:
+        return problem.eta
+
+    def replay_options(self, problem: Problem, options: MatchedOptions) -> dict[str, Any]:
+        return SelfConsistentGLL().replay_options(problem, options)
+
+    def compute(self, problem: Problem, options: MatchedOptions, context: Context) -> Spectrum:
+        singles = (replace(problem, kT=kT) for kT in np.split(problem.kT, len(problem.kT)))
+        return join_temperatures([_at_one_temperature(each, options, context) for each in singles])
+
+
+def _coldest(problem: Problem) -> float:
+    return COLDEST * (problem.model.flip_energy or problem.eta)
+
+
+def _at_one_temperature(problem: Problem, options: MatchedOptions, context: Context) -> Spectrum:
+    (kT,), n_q, scale = problem.kT, len(problem.q), problem.model.flip_energy or problem.eta
+    both_ways, opposite = _with_opposite_q(problem)
+    statics = statics_of(both_ways, options.order, context)
+    is_known = _is_converged(statics)
+    is_known = is_known[:n_q] & is_known[opposite]
+    has_weight = statics.values[:n_q, 0] > _NO_WEIGHT
+    T_warm = max(kT, _coldest(problem))
+    T_cl = max(statics.T_cl, _coldest(problem)) if is_known.any() else T_warm
+
+    def run(T: float) -> Spectrum:
+        posed = replace(both_ways, kT=np.array([T]), omega=problem.omega[:1])
+        return SelfConsistentGLL()(posed, options, context)
+
+    cold = run(T_cl)
+    warm = cold if is_known.all() or T_warm == T_cl else run(T_warm)
+    assert cold.lines is not None and warm.lines is not None
+    grid, results = Grid([cold.lines, warm.lines], problem.eta, scale), []
+    units = np.r_[1, 1, np.full(statics.values.shape[1] - 1, scale)]
+    for row, other in enumerate(opposite.tolist()):
+        shape = classical_shape(cold.lines, (row, other), T_cl, scale)
+        if is_known[row] and has_weight[row] and shape.shares.sum() > 0:
+            values, errors = (
+                units * np.r_[x[row, 0], x[other, 0], x[row, 1:]]
+                for x in (statics.values, statics.errors)
+            )
+            results.append(matched(shape, values, errors, kT / scale, T_cl / scale, grid, scale))
+        else:
+            results.append(
+                unmatched(cold.lines if is_known[row] else warm.lines, row, grid, len(units))
+            )
+
+    weights = np.stack([each.weights for each in results], axis=1)[:, None]
+    diagnostics = {name: value for name, value in cold.diagnostics.items() if name not in _REMADE}
+    diagnostics |= {"T_cl": T_cl, "order": statics.order, "matched": [is_known]}
+    diagnostics |= {
+        name: [[getattr(each, name) for each in results]] for name in Matched._fields[1:]
+    }
+    warnings = [*_doubts(problem, statics, is_known, results), *_carried(cold, problem, is_known)]
+    warnings += _carried(warm, problem, ~is_known)
+    lines = Lines(grid.energies, weights.astype(np.float32), finest_eta=problem.eta)
+    return Spectrum.from_lines(
+        problem, lines, diagnostics=diagnostics, warnings=dict.fromkeys(warnings)
+    )
+
+
+def _with_opposite_q(problem: Problem) -> tuple[Problem, Ints]:
+    """The problem with the adjoint of each operator, and its row: the spectrum at -w is that one's.
+
+    With time reversal and real weights, that is the operator's own.
+    """
+    n_q, weights = len(problem.q), problem.probe.weights
+    if all(sum(term.degrees) % 2 == 0 for term in problem.model.terms):
+        return problem, np.arange(n_q)
+    if len(weights) > 1 or np.iscomplexobj(weights):
+        weights = np.broadcast_to(weights, (n_q, *weights.shape[1:]))
+        weights = np.concatenate([weights, weights.conj()])
+    doubled = replace(problem, q=np.vstack([problem.q, -problem.q]), stated_probe=Probe(weights))
+    return doubled, n_q + np.arange(n_q)
+
+
+def _is_converged(statics: Statics) -> NDArray[np.bool_]:
+    allowed = _UNCONVERGED * np.abs(statics.values) + _NO_WEIGHT
+    return (statics.errors < allowed).all(axis=1) & ~statics.on_a_peak & np.isfinite(statics.T_cl)
+
+
+def _doubts(
+    problem: Problem, statics: Statics, is_known: NDArray[np.bool_], results: list[Matched]
+) -> Iterator[Caveat]:
+    (kT,) = problem.kT
+    if not is_known.all() and np.isfinite(kT):
+        yield Caveat(
+            f"kT = {kT:g}: the statics have not converged at order {statics.order}, or lack a "
+            "Bragg "
+            f"peak, at q = {name_q(problem.q[~is_known])}. The result there is that of gll-sc. "
+            "Order and gapless units do that at low kT; otherwise raise the option `order`.",
+            kT=kT,
+            q=problem.q[~is_known],
+        )
+    is_missed = np.array([each.misfit > _MISFIT for each in results])
+    if is_missed.any():
+        yield Caveat(
+            f"kT = {kT:g}: the classical line shape cannot be matched to the statics at q = "
+            f"{name_q(problem.q[is_missed])}, so the result there is rough.",
+            kT=kT,
+            q=problem.q[is_missed],
+        )
+
+
+def _carried(run: Spectrum, problem: Problem, is_used: NDArray[np.bool_]) -> Iterator[Caveat]:
+    """The warnings of a classical run, at the q where it is used."""
+    used = [tuple(q) for q in problem.q[is_used].tolist()]
+    for caveat in run.warnings:
+        q = [each for each in caveat.q if each in used]
+        if q or (used and not caveat.q):
+            text = str(caveat) if run.kT[0] == problem.kT[0] else f"in the classical run, {caveat}"
+            yield Caveat(text, kT=problem.kT, q=q, divergent=caveat.divergent)

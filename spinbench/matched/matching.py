@@ -1,0 +1,102 @@
+"""From the lines of a classical run to matched ones, with the errors of both sides."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from spinbench.matched.deformation import Deformation, Shape
+from spinmodel import Lines
+from spinmodel.arrays import Floats
+from spinmodel.measurement.lines import cubic_shares, joined_batches
+
+_BINS_PER_ETA = 12
+_REACH = 1.3  # times the highest classical frequency
+
+
+class Grid:
+    """Even energies, among which every line is shared so as to keep its moments."""
+
+    def __init__(self, runs: list[Lines], eta: float, scale: float) -> None:
+        reach = max(_REACH * max(np.abs(lines.energy).max() for lines in runs), 3 * scale)
+        self._step = eta / _BINS_PER_ETA
+        self._middle = math.ceil(reach / self._step) + 2
+        self.energies = self._step * np.arange(-self._middle, self._middle + 1)
+
+    def binned(self, energy: Floats, weight: Floats) -> Floats:
+        place = np.clip(energy / self._step + self._middle, 1, len(self.energies) - 3)
+        below, x = np.divmod(place, 1)
+        nodes = below.astype(int) + np.arange(-1, 3)[:, None]
+        shares = np.array(cubic_shares(x)) * weight
+        return np.bincount(nodes.ravel(), shares.ravel(), len(self.energies)).astype(float)
+
+
+class Matched(NamedTuple):
+    """`weights` are (n_batches, n_energies). The next three say how large the corrections were:
+    the factors on the weight and on the mean frequency, and the added band's share of the weight.
+    `misfit` is the most by which a static value is still missed, in its errors."""
+
+    weights: Floats
+    weight_factor: float = 1.0
+    frequency_factor: float = 1.0
+    added_share: float = 0.0
+    misfit: float = 0.0
+
+
+def classical_shape(lines: Lines, rows: tuple[int, int], T_cl: float, scale: float) -> Shape:
+    """Each batch's shares r = S (1 - exp(-w / T)) / w, from the `rows` of q and -q."""
+    kept = lines.energy >= 0
+    w = lines.energy[kept]
+    factor = np.where(w > 0, -np.expm1(-w / T_cl) / np.where(w > 0, w, 1), 0.5 / T_cl)
+    return Shape(w / scale, lines.weight[:, 0, list(rows)][..., kept] * factor * scale)
+
+
+def unmatched(lines: Lines, row: int, grid: Grid, n_values: int) -> Matched:
+    batches = np.array([grid.binned(lines.energy, weight) for weight in lines.weight[:, 0, row]])
+    return Matched(_with_errors(batches, np.zeros((n_values, len(grid.energies)))))
+
+
+def matched(
+    batches: Shape, values: Floats, errors: Floats, kT: float, T_cl: float, grid: Grid, scale: float
+) -> Matched:
+    """All in units of `scale`. Each batch is matched too, so the statics take out part of its
+    noise."""
+    classical = Shape(batches.frequency, batches.shares.mean(axis=0))
+    deformation = Deformation(classical, kT, cooling=max(kT / T_cl, 1))
+    x, gain, misfit = deformation.fit(values, errors)
+
+    def binned(shape: Shape) -> Floats:
+        return grid.binned(
+            scale * np.r_[shape.frequency, -shape.frequency], np.concatenate(shape.weights(kT))
+        )
+
+    best, each = deformation.applied(x), []
+    for shares in batches.shares:
+        miss = best.statics(kT) - deformation.applied(x, shares).statics(kT)
+        each.append(binned(deformation.applied(x + gain @ miss, shares)))
+    centre = binned(best)
+    noise = np.array(each) - np.mean(each, axis=0)
+    doubts = np.array(
+        [binned(deformation.applied(x + change)) - centre for change in (gain * errors).T]
+    )
+
+    n = len(classical.frequency)
+    before, after = deformation.applied(0 * x).weights(kT)[0], best.weights(kT)[0]
+    means = [
+        np.average(w[:n], weights=S[:n])
+        for w, S in ((classical.frequency, before), (best.frequency, after))
+    ]
+    return Matched(
+        weights=_with_errors(centre + noise, doubts),
+        weight_factor=float(after.sum() / before.sum()),
+        frequency_factor=float(means[1] / means[0]),
+        added_share=float(after[n:].sum() / after.sum()),
+        misfit=misfit,
+    )
+
+
+def _with_errors(batches: Floats, doubts: Floats) -> Floats:
+    """Batches whose standard error holds the `doubts` too, in quadrature."""
+    both_ways = np.concatenate([doubts, -doubts])
+    factor = math.sqrt(len(doubts) * (len(both_ways) - 1))
+    return joined_batches([batches, batches.mean(axis=0) + factor * both_ways])
