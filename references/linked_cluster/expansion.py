@@ -28,6 +28,7 @@ ZONE = np.random.default_rng(0).uniform(-2, 2, (24, 3))
 _REGULATOR = 0.02  # epsilon, over the on-site value: a singlet makes G singular
 _NEGLIGIBLE = 1e-12
 _Q_AT_ONCE = 64
+_SHORT_RANGED = slice(1, 3)  # the first and second moments, whose inverse gains nothing
 _ORDERS, _MOST_AVERAGES = 4, 3
 
 
@@ -144,6 +145,7 @@ class Expansion:
             ]
             for own, others in zip(series[1::2], samples[1::2], strict=True):
                 own[-1, np.minimum(own[-1], others[-1].min(axis=-1)) < floor] = np.nan
+                own[-1, :, _SHORT_RANGED] = np.nan
             parts.append(best_estimate(series, samples))
         values, errors = np.concatenate(parts, axis=-1)
         return values, errors

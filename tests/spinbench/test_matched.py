@@ -1,0 +1,101 @@
+"""`gll-matched`."""
+
+import numpy as np
+import pytest
+from brute_force import random_material
+
+import spinbench
+from spinbench.matched.deformation import Deformation, Shape
+from spinmodel import SpinbenchWarning, load_model
+
+pytestmark = pytest.mark.filterwarnings("ignore::spinmodel.SpinbenchWarning")
+
+W = np.linspace(0, 2, 401)
+
+
+def bands(*each):
+    """Gaussians, each given as (share, centre, width)."""
+    shares = sum(a * np.exp(-0.5 * ((W - mu) / sigma) ** 2) / sigma for a, mu, sigma in each)
+    return Shape(W, np.array([shares, shares]) * (W[1] - W[0]))
+
+
+def l1_of(engine, model, exact, **grid):
+    found = spinbench.spectrum(model, engine=engine, samples=512, **grid)
+    return spinbench.compare(found, exact).by_temperature.l1.to_numpy()
+
+
+def test_a_fast_branch_does_not_pay_for_the_error_of_a_slow_one():
+    kT, truth = 0.3, bands((0.7, 0.03, 0.03), (1.1, 0.84, 0.02))
+    deformation = Deformation(bands((1, 0.03, 0.02), (1, 0.8, 0.02)), kT, cooling=1)
+    x, _, misfit = deformation.fit(truth.statics(kT), np.zeros(6))
+    found = deformation.applied(x)
+    fast = np.flatnonzero(W > 0.5)
+    assert misfit < 2
+    assert np.average(found.frequency[fast], weights=found.shares[0, fast]) == pytest.approx(
+        0.84, abs=0.01
+    )
+
+
+def test_statics_that_say_nothing_change_nothing():
+    classical = bands((1, 0.8, 0.05))
+    x = Deformation(classical, 0.3, cooling=1).fit(2 * classical.statics(0.3), np.full(6, 1e6))[0]
+    assert np.abs(x).max() < 1e-6
+
+
+def test_the_cold_ladder():
+    grid = {
+        "size": 6,
+        "kT": [0, 0.1, 0.5],
+        "q": [[h / 6, 1, 0] for h in range(4)],
+        "omega": "-3:3:301",
+    }
+    exact = spinbench.spectrum("ladder", engine="ed", **grid)
+    assert (
+        l1_of("gll-matched", "ladder", exact, options={"order": 4}, **grid) < [0.03, 0.03, 0.2]
+    ).all()
+
+
+def test_the_gap_of_a_long_ladder():
+    grid = {"size": 24, "q": [0.5, 1, 0], "omega": "0.5:1:501"}
+    exact = spinbench.spectrum("ladder", engine="dmrg-tangent", open=True, **grid)
+    found = spinbench.spectrum(
+        "ladder", engine="gll-matched", samples=64, options={"order": 5}, **grid
+    )
+    assert found.omega[found.values.argmax()] == pytest.approx(
+        exact.omega[exact.values.argmax()], rel=0.01
+    )
+
+
+def test_it_has_the_statics_of_a_crystal_with_no_symmetry():
+    model = random_material(2, (0.5,), bonds=4)
+    grid = {"kT": 1.5, "q": [[0.25, -0.25, 0.5], [-0.25, 0.25, -0.5]], "component": "neutron"}
+    found = spinbench.moments(
+        model,
+        engine="gll-matched",
+        size=(4, 4, 4),
+        samples=256,
+        eta=0.1,
+        **grid,
+        options={"order": 4},
+    )
+    exact = spinbench.moments(model, engine="linked-cluster", options={"order": 5}, **grid)
+    np.testing.assert_allclose(found[["weight", "chi"]], exact[["weight", "chi"]], rtol=0.003)
+    assert (found.weight_err > 0).all()
+
+
+def test_the_signs_of_q_and_of_the_energy():
+    grid = {"size": 6, "kT": [0, 0.5], "q": [[1 / 6, 0, 0], [-1 / 6, 0, 0]], "component": "xx"}
+    model = load_model("dm-chain", {"h": 2, "D": 0.3})
+    exact = spinbench.spectrum(model, engine="ed", **grid)
+    assert (l1_of("gll-matched", model, exact, options={"order": 4}, **grid) < 0.08).all()
+
+
+def test_an_ordered_magnet_keeps_the_classical_answer():
+    grid = {"size": (4, 4), "kT": 0.05, "q": [0.25, 0, 0], "samples": 64, "eta": 0.2}
+    with pytest.warns(SpinbenchWarning, match="statics have not converged"):
+        found = spinbench.spectrum("square-afm", engine="gll-matched", options={"order": 6}, **grid)
+    assert not found.diagnostics["matched"].any()
+    assert (
+        spinbench.compare(found, spinbench.spectrum("square-afm", engine="gll-sc", **grid)).l1
+        < 1e-3
+    )
