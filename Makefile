@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/installed
 
-.PHONY: report test test-slow lint bench mutants baseline reports
+.PHONY: report test test-slow test-lowest lint bench mutants baseline reports
 
 report: $(READY)
 	$(BIN)/spinbench run quick
@@ -13,6 +13,13 @@ test: $(READY)
 
 test-slow: $(READY)
 	$(BIN)/pytest -m slow
+
+# The same tests, with the oldest release of each dependency that pyproject.toml allows.
+test-lowest: $(READY)
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)-lowest
+	$(BIN)/uv pip install --quiet --python $(VENV)-lowest --resolution lowest-direct --editable '.[dev,cluster]'
+	$(VENV)-lowest/bin/pytest --numprocesses 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """How far one spectrum is from another: per q, per temperature and overall."""
 
+import html
 import math
 from dataclasses import dataclass
 
@@ -72,6 +73,18 @@ class Comparison:
         return (
             f"Comparison(l1={self.l1:.4g}, noise {self.overall['l1_noise']:.2g}, {grade(self.l1)})"
         )
+
+    def _repr_html_(self) -> str:
+        """How a notebook shows it."""
+        names = ["kT", self.score_name, self.noise_name, "weight_ratio", "peak_shift"]
+        table = self.by_temperature.filter(names).assign(
+            grade=self.by_temperature[self.score_name].map(grade)
+        )
+        return table.to_html(index=False, float_format="{:.4g}".format) + notes_html(self.notes)
+
+
+def notes_html(notes: tuple[str, ...]) -> str:
+    return "".join(f"<p>{html.escape(note)}</p>" for note in notes)
 
 
 def rows_at(table: pd.DataFrame, kT: float) -> pd.DataFrame:

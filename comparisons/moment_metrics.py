@@ -7,7 +7,8 @@ s = sqrt(second / W - m^2). With the reference's W and its typical frequency r =
     frequency_error = sum W |m' - m| / sum W r
     width_error     = sum W |s' - s| / sum W r
 
-Their sum, `moment_error`, is graded as l1 is.
+A conserved operator has r = 0, so r is at least the line width eta. Their sum, `moment_error`, is
+graded as l1 is.
 """
 
 import numpy as np
@@ -47,7 +48,7 @@ def compare_moments(spectrum: Spectrum, reference: Spectrum) -> Comparison:
 
     found, expected = _shape(ours[0]), _shape(theirs[0])
     weight = np.abs(expected[0])
-    typical = np.hypot(expected[1], expected[2])
+    typical = np.maximum(np.hypot(expected[1], expected[2]), spectrum.eta or 0)
     factors = np.array([np.ones_like(weight), weight, weight]) * ~divergent
     scales = np.array([weight, weight * typical, weight * typical]) * ~divergent
     differences = {

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from spinbench.commands.fit import fit
     from spinbench.commands.inventory import available, cache
     from spinbench.commands.moments import moments
+    from spinbench.commands.plot import plot
     from spinbench.commands.run import plan, run
     from spinbench.commands.spectrum import spectrum
     from spinbench.commands.validate import validate
@@ -31,6 +32,7 @@ __all__ = [
     "load_model",
     "moments",
     "plan",
+    "plot",
     "run",
     "spectrum",
     "validate",

@@ -5,11 +5,12 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from comparisons.alignment import bin_widths
 from comparisons.fits.linearised import FileStep, Nuisances, Step
 from comparisons.left_out import comparable, left_out_notes
-from comparisons.metrics import GRADES
+from comparisons.metrics import GRADES, notes_html
 from spinmodel import Spectrum
 from spinmodel.arrays import Floats
 
@@ -90,6 +91,18 @@ class ParameterFit:
     bias: dict[str, Bias] = field(default_factory=dict)
     reference: str | None = None
     files: tuple[FittedFile, ...] = field(default=(), repr=False)
+
+    def _repr_html_(self) -> str:
+        """How a notebook shows it."""
+        table = pd.DataFrame(
+            {"fitted": {name: str(each) for name, each in self.parameters.items()}}
+        )
+        if self.bias:
+            table["corrected"] = pd.Series(
+                {name: str(each.corrected) for name, each in self.bias.items()}
+            )
+        alarm = "" if self.converged else "<p><b>The fit has not converged.</b></p>"
+        return alarm + table.to_html(na_rep="") + notes_html(self.notes)
 
 
 def stride(value: float, typical: float) -> float:

@@ -2,14 +2,16 @@
 
 import statistics
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from comparisons.metrics import NO_SCORE, TRUSTED_L1, WITHHELD, grade, l1_text, left_out_of, rows_at
 from comparisons.moment_metrics import ERRORS
 from comparisons.report.results import Case, Results, Study
 from comparisons.report.tables import trusted_range
+from spinmodel.files.text import KELVIN_IN_MEV
 
 _MOST_CASES_SPELT_OUT = 12
 _LEAST_SHOWN = 0.0005
@@ -17,12 +19,14 @@ _LEAST_SHOWN = 0.0005
 
 @dataclass(frozen=True)
 class Cell:
-    """`flagged` marks a number that one of its spectra has a warning about."""
+    """`flagged` marks a number that one of its spectra has a warning about. A click shows its
+    `view`: a case, a label and kT."""
 
     text: str
     grade: str = "none"
     detail: str = ""
     flagged: bool = False
+    view: tuple[Case, str, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -70,6 +74,10 @@ def agreement(study: Study) -> Grid:
 
 
 def _score(case: Case, label: str, kT: float) -> Cell:
+    return replace(_scored_cell(case, label, kT), view=(case, label, kT))
+
+
+def _scored_cell(case: Case, label: str, kT: float) -> Cell:
     if label in case.comparisons:
         for row in rows_at(case.comparisons[label].by_temperature, kT).itertuples():
             warnings = case.spectra[label].warnings + case.reference_spectrum.warnings
@@ -107,7 +115,7 @@ def trust(results: Results) -> Grid:
     """The temperatures at which each engine can be trusted, for every case."""
     labels = list(dict.fromkeys(label for study in results.studies for label in study.labels))
     rows = [
-        ([study.name, study.describe(case)], [_trust_cell(case, label) for label in labels])
+        ([study.name, study.describe(case)], [_linked(study, case, label) for label in labels])
         for study, case in _surveyed(results)
     ]
     return Grid(
@@ -116,6 +124,62 @@ def trust(results: Results) -> Grid:
         labels,
         rows,
     )
+
+
+def _linked(study: Study, case: Case, label: str) -> Cell:
+    span = trusted_range(case, label) if label in case.comparisons else None
+    return replace(_trust_cell(case, label), view=(case, label, span[0] if span else study.kT[-1]))
+
+
+def advice(results: Results) -> str:
+    """Which engine to use from which temperature; nothing unless the suite is about one model."""
+    cases = [case for _, case in results.cases if case.comparisons and len(case.problem.kT) > 1]
+    models = [case.problem.model for case in cases]
+    if not cases or any(model.physics() != models[0].physics() for model in models):
+        return ""
+    worst = _worst_scores(cases)
+    if worst.empty:
+        return "No verdict: the quantum reference has not converged at any of these temperatures."
+    unit = models[0].energy_unit
+    warm, cold = _trusted_longest(worst[::-1]), _trusted_longest(worst)
+    if warm and warm[1] == worst.index[0]:
+        return (
+            f"Use {warm[0]} at and above {_said(warm[1], unit)}, the lowest that could be judged."
+        )
+    uses = [f"{cold[0]} up to {_said(cold[1], unit)}"] if cold else []
+    uses += [f"{warm[0]} at and above {_said(warm[1], unit)}"] if warm else []
+    if not uses:
+        return "None of these methods can be trusted at the lowest or the highest temperature."
+    return f"Use {', and '.join(uses)}; at other temperatures, see the tables."
+
+
+def _worst_scores(cases: list[Case]) -> pd.DataFrame:
+    """By kT and engine, over the references: an engine must agree with each that can judge it."""
+    rows = [
+        (kT, label, score)
+        for case in cases
+        for label in case.comparisons
+        for kT, score in zip(*case.score_curve(label), strict=True)
+    ]
+    scores = pd.DataFrame(rows, columns=["kT", "label", "score"]).dropna()
+    return scores.pivot_table("score", "kT", "label", aggfunc="max")
+
+
+def _trusted_longest(scores: pd.DataFrame) -> tuple[str, float] | None:
+    """The engine that holds over the most rows from the first on, and its last kT. Of equals, the
+    one with the least error there."""
+    holds = (scores < TRUSTED_L1).cummin()
+    count = holds.sum().max()
+    if not count:
+        return None
+    equals = scores.loc[:, holds.sum() == count].iloc[:count]
+    return equals.mean().idxmin(), scores.index[count - 1]
+
+
+def _said(kT: float, unit: str | None) -> str:
+    if unit == "meV":
+        return f"kT = {kT:g} meV ({kT / KELVIN_IN_MEV:.3g} K)"
+    return f"kT = {kT:g} K" if unit == "K" else f"kT = {kT:g}"
 
 
 def _score_names(results: Results) -> str:

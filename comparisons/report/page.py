@@ -8,6 +8,7 @@ from typing import Any
 
 from comparisons.metrics import GRADES, left_out_of
 from comparisons.report import conclusions, tables
+from comparisons.report.explorer import Explorer, script
 from comparisons.report.figures.selection import study_pictures
 from comparisons.report.figures.style import figure_style
 from comparisons.report.html import render
@@ -61,6 +62,9 @@ def write_report(results: Results, folder: Path, supplements: Sequence[Supplemen
     page = render(
         "report.html",
         results=results,
+        advice=conclusions.advice(results),
+        explorer=Explorer(results),
+        script=script(),
         sentences=list(conclusions.sentences(results)),
         survey=survey,
         opening=[conclusions.trust(results)]

@@ -14,7 +14,6 @@ from spinmodel.arrays import Floats
 from spinmodel.errors import Failure
 
 _MOST_HIGHLIGHTS = 7
-_MOST_MAPS = 3  # temperatures, and cases
 
 
 @dataclass(frozen=True)
@@ -104,8 +103,8 @@ class Study:
 
     def __post_init__(self) -> None:
         self.highlight = _spread(self.kT.tolist(), _MOST_HIGHLIGHTS)
-        self.map_temperatures = _spread(self.kT.tolist(), _MOST_MAPS)
-        self.mapped = self.cases if len(self.kT) == 1 else _spread(self.cases, _MOST_MAPS)
+        self.map_temperatures = [float(self.kT[len(self.kT) // 2])]
+        self.mapped = [self.cases[len(self.cases) // 2]]
 
     @property
     def kT(self) -> Floats:

@@ -23,6 +23,7 @@ for command in (
     computing.spectrum,
     computing.moments,
     computing.compare,
+    computing.plot,
     fitting.fit,
     checking.validate,
     checking.check,

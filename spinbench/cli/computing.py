@@ -1,4 +1,4 @@
-"""The commands `run`, `spectrum`, `moments` and `compare`."""
+"""The commands `run`, `spectrum`, `moments`, `compare` and `plot`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,7 +14,7 @@ File = Annotated[Path, Argument(help="A spectrum: .nc, .csv or any long table.")
 
 
 def run(
-    suite: Annotated[str, Argument(help="A suite file or preset.")] = "quick",
+    suite: Annotated[str, Argument(help="A suite or a model: a file or a preset.")] = "quick",
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="DIR", help="By default reports/SUITE.")
     ] = None,
@@ -25,7 +25,7 @@ def run(
     no_cache: shared.NoCache = False,
     scheduler: shared.Scheduler = None,
 ) -> None:
-    """Run a suite and write its report."""
+    """Run a suite, or judge the classical methods for one model, and write the report."""
     with reporting():
         if dry_run:
             _print_plan(spinbench.plan(suite, cache=not no_cache))
@@ -34,8 +34,30 @@ def run(
             result = spinbench.run(suite, output, **resources)
         for failure in result.failures:
             say(f"error: {failure}")
+        if result.suite is not None:
+            _print_verdicts(result.metrics)
+            echo(plain(f"{result.advice}\nThe suite, to edit and run again, is {result.suite}"))
         echo(plain(f"{len(result.metrics)} comparisons; the report is {result.report}"))
         raise Exit(1 if result.failures else 0)
+
+
+def _print_verdicts(metrics: Any) -> None:
+    from comparisons.metrics import l1_text
+
+    for study, rows in metrics.groupby("study", sort=False) if len(metrics) else []:
+        name = "l1" if rows.l1.notna().any() or "moment_error" not in rows else "moment_error"
+        cells = [
+            f"{l1_text(score, 2)} {grade}" if grade != "no score" else grade
+            for score, grade in zip(rows[name], rows.grade, strict=True)
+        ]
+        table = (
+            rows.assign(cell=cells).pivot(index="engine", columns="kT", values="cell").fillna("")
+        )
+        echo(
+            plain(f"{study}, {rows['size'].iloc[0]} cells: {name} against {rows.reference.iloc[0]}")
+        )
+        print_table(["engine", *(f"kT = {kT:g}" for kT in table)], table.itertuples())
+        echo()
 
 
 def _print_plan(plan: Any) -> None:
@@ -167,6 +189,9 @@ def compare(
         list[str] | None, Option(metavar="KEY=VALUE", help="As --table, for REFERENCE_FILE.")
     ] = None,
     model: Annotated[str | None, Option(help="The model, if neither file records it.")] = None,
+    html: Annotated[
+        Path | None, Option(metavar="FILE", help="Draw both, with the metrics.")
+    ] = None,
     json: shared.Json = False,
 ) -> None:
     """Score one spectrum against another."""
@@ -177,6 +202,7 @@ def compare(
             table=pairs(table, "--table"),
             reference_table=pairs(reference_table, "--reference-table"),
             model=model,
+            html=html,
         )
     from comparisons.metrics import grade
 
@@ -192,3 +218,16 @@ def compare(
             print_table(columns, result.by_temperature[columns].itertuples(index=False))
     for note in result.notes:
         say(f"note: {note}")
+
+
+def plot(
+    files: Annotated[list[Path], Argument(help="Spectra: ours, an instrument's, or long tables.")],
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf file.")
+    ],
+    table: shared.Table = None,
+) -> None:
+    """Draw spectra side by side."""
+    with reporting():
+        spinbench.plot(files, output, table=pairs(table, "--table"))
+    echo(plain(f"wrote {output}"))

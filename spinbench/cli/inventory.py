@@ -33,7 +33,14 @@ def list_available(
         from spinbench.registry import find_engine
 
         fields = find_engine(what).options.model_fields.items()
-        rows = [(name, field.default, field.description or "") for name, field in fields]
+        rows = [
+            (
+                field.alias or name,
+                "required" if field.is_required() else field.get_default(call_default_factory=True),
+                field.description or "",
+            )
+            for name, field in fields
+        ]
         print_table(["option", "default", "meaning"], rows)
 
 

@@ -1,10 +1,12 @@
 """`spinbench compare`: two spectra, ours or anybody's."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
+from comparisons.alignment import align
 from comparisons.metrics import Comparison, compare_spectra
 from spinmodel import Spectrum, load_model
 from spinmodel.files.description import describe
@@ -21,6 +23,7 @@ def compare(
     table: Mapping[str, Any] | None = None,
     reference_table: Mapping[str, Any] | None = None,
     model: ModelSource | None = None,
+    html: str | PathLike[str] | None = None,
 ) -> Comparison:
     """Score `spectrum` against `reference`, on the temperatures, q and energies that both have.
 
@@ -33,6 +36,7 @@ def compare(
         table, reference_table: the columns and units of a file from another program.
         model: gives the lattice or the number of sites that those need; by default the other
             file's model does.
+        html: a page to write, with the metrics and both spectra.
 
     Returns:
         A `Comparison`: `l1`, and all metrics `overall`, `by_temperature` and `by_q`.
@@ -52,7 +56,28 @@ def compare(
         ours = Spectrum.load(spectrum, table, known or theirs.model)
     result = compare_spectra(ours, theirs)
     read = [*reading_notes(spectrum, ours), *reading_notes(reference, theirs)]
-    return replace(result, notes=(*result.notes, *read))
+    result = replace(result, notes=(*result.notes, *read))
+    if html is not None:
+        from comparisons.report.comparison_page import write_comparison_page  # slow to import
+
+        pair = align(ours, theirs)
+        write_comparison_page(
+            Path(html), result, labelled([reference, spectrum], [pair.reference, pair.spectrum])
+        )
+    return result
+
+
+def labelled(sources: Sequence[SpectrumSource], spectra: Sequence[Spectrum]) -> dict[str, Spectrum]:
+    """Each by its engine's name if those all differ, and else by its file's or a number."""
+    names = [spectrum.engine for spectrum in spectra]
+    if len(set(names)) < len(names) or "data" in names:
+        names = [
+            name if isinstance(source, Spectrum) else Path(source).name
+            for name, source in zip(names, sources, strict=True)
+        ]
+    if len(set(names)) < len(names):
+        names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
+    return dict(zip(names, spectra, strict=True))
 
 
 def reading_notes(source: SpectrumSource, spectrum: Spectrum) -> list[str]:

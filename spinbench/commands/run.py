@@ -1,32 +1,45 @@
 """`spinbench run`: a suite, from its file to its report."""
 
+import itertools
+import os
+import warnings
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, Unpack
 
 import pandas as pd
 
+from comparisons.report.conclusions import advice
 from comparisons.report.results import Case, Missing, Results, Study
 from comparisons.report.tables import metrics_table
 from spinbench.commands.fit import fit
 from spinbench.execution.runner import Resources, Runner
 from spinbench.execution.store import Store
+from spinbench.suites.automatic import suite_text, unit_hints
 from spinbench.suites.keys import StudyEntry
 from spinbench.suites.plan import StudyPlan, load_suite, selected
 from spinbench.suites.spectra import compute_cases
-from spinmodel import SpinbenchError
-from spinmodel.files.atomic import check_writable
-from spinmodel.files.text import parse_temperatures
+from spinmodel import SpinbenchError, SpinbenchWarning, load_model
+from spinmodel.files.atomic import check_writable, write_text
+from spinmodel.files.text import parse_temperatures, read_text
+from spinmodel.files.toml_text import read_toml
+from spinmodel.model_files.loading import preset_names
 
 
 @dataclass(frozen=True)
 class Run:
-    """`report` is the HTML file, `metrics` is metrics.csv, and `failures` says what is missing."""
+    """`report` is the HTML file, `metrics` is metrics.csv, and `failures` says what is missing.
+
+    For a single model, `advice` says which engine to use. `suite` is the file that was made for it.
+    """
 
     report: Path
     metrics: pd.DataFrame = field(repr=False)
     failures: tuple[str, ...]
+    advice: str = ""
+    suite: Path | None = None
 
 
 def run(
@@ -37,7 +50,8 @@ def run(
     """Compute a suite, score each engine against its reference, and write the report.
 
     Args:
-        suite: a suite file, or a preset: "quick", "paper" or "atlas".
+        suite: a suite file, or a preset: "quick", "paper" or "atlas". Or a model file or preset,
+            for which a suite of about two minutes is made and saved in `output`.
         output: the folder for the page, tables, figures and spectra; by default reports/<suite>.
 
     Returns:
@@ -54,9 +68,12 @@ def run(
     from comparisons.paper.supplements import paper_supplements
     from comparisons.report.page import write_report
 
-    loaded, runner = load_suite(suite), Runner(**resources)
-    folder = Path("reports", loaded.path.stem) if output is None else Path(output)
+    runner, is_model = Runner(**resources), _is_model(suite)
+    loaded = None if is_model else load_suite(suite)
+    name = loaded.path.stem if loaded else Path(suite).stem
+    folder = Path("reports", name) if output is None else Path(output)
     check_writable(folder / "index.html")
+    loaded = loaded or load_suite(_saved_suite(suite, folder))
     cases = compute_cases(loaded, runner)
     for case_plan, case in cases.items():
         _fit_parameters(case, case_plan.entry, resources)
@@ -81,7 +98,33 @@ def run(
         if missing.failed
     ]
     supplements = paper_supplements(results, with_claims=loaded.file.claims is not None)
-    return Run(write_report(results, folder, supplements), metrics_table(results), tuple(failures))
+    report, made = write_report(results, folder, supplements), loaded.path if is_model else None
+    return Run(report, metrics_table(results), tuple(failures), advice(results), made)
+
+
+def _is_model(source: str | PathLike[str]) -> bool:
+    path = Path(source)
+    if path.is_file():
+        return "sites" in {str(key).casefold() for key in read_toml(path)}
+    return str(source).casefold() in preset_names()
+
+
+def _saved_suite(source: str | PathLike[str], folder: Path) -> Path:
+    """Write the suite for a model. One that has been edited is not overwritten."""
+    model = load_model(source)
+    for hint in unit_hints(model):
+        warnings.warn(hint, SpinbenchWarning, stacklevel=3)
+    if Path(source).is_file():
+        source = Path(os.path.relpath(Path(source).resolve(), folder.resolve())).as_posix()
+    text = suite_text(model, str(source))
+    names = itertools.chain(["suite.toml"], (f"suite-{n}.toml" for n in itertools.count(2)))
+    path = next(
+        folder / name
+        for name in names
+        if not (folder / name).exists() or read_text(folder / name) == text
+    )
+    write_text(path, text)
+    return path
 
 
 def plan(suite: str | PathLike[str] = "quick", *, cache: bool = True) -> pd.DataFrame:
@@ -94,7 +137,9 @@ def plan(suite: str | PathLike[str] = "quick", *, cache: bool = True) -> pd.Data
     ['ed', 'gll', 'gll-matched', 'gll-sc']
     """
     rows, store = [], Store()
-    for study in load_suite(suite).studies:
+    with TemporaryDirectory() as folder:
+        loaded = load_suite(_saved_suite(suite, Path(folder)) if _is_model(suite) else suite)
+    for study in loaded.studies:
         for case in study.cases:
             for job in (job for job in case.jobs if job.tasks):
                 row: dict[str, Any] = {

@@ -1,16 +1,14 @@
-"""The places where tasks run. Each yields (task, outcome) pairs as they finish."""
+"""Tasks in local worker processes, which yield (task, outcome) pairs as they finish."""
 
 import os
 import warnings
 from collections.abc import Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import contextmanager
 from typing import Any
 
 from spinbench.execution import worker
 from spinbench.execution.store import Store
 from spinbench.execution.tasks import Outcome, Task
-from spinmodel import InputError
 
 PROCESS_BYTES = 400e6  # an interpreter with the back ends loaded
 _ATTEMPTS = 2
@@ -18,11 +16,11 @@ _DIED = (
     f"the worker died {_ATTEMPTS} times on this task. It may have run out of memory; try fewer "
     "--jobs or a smaller size."
 )
-_CONNECT_SECONDS = 10
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
     "NUMBA_NUM_THREADS",
 )
 
@@ -67,7 +65,7 @@ def on_processes(
                 task, pool = running.pop(future)
                 if not isinstance(future.exception(), BrokenExecutor):
                     idle.append(pool)
-                    yield task, _outcome(task, future)
+                    yield task, outcome_of(task, future)
                     continue
                 pool.shutdown(wait=False)
                 attempts[task] += 1
@@ -80,7 +78,7 @@ def on_processes(
             pool.shutdown(kill_workers=True)
 
 
-def _outcome(task: Task, future: Any) -> Outcome:
+def outcome_of(task: Task, future: Any) -> Outcome:
     try:
         return future.result()
     except ImportError as error:
@@ -89,53 +87,3 @@ def _outcome(task: Task, future: Any) -> Outcome:
         return worker.failure(task, error)
     except Exception as error:
         return worker.failure(task, error)
-
-
-@contextmanager
-def dask_client(scheduler: Any) -> Iterator[Any]:
-    """A client from an address; a client that the caller made is left open."""
-    if not isinstance(scheduler, str):
-        yield scheduler
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            "--scheduler needs Dask: install spinbench with its `cluster` extra"
-        ) from None
-    try:
-        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"cannot reach a Dask scheduler at {scheduler!r}: {error}. Give the address that "
-            "`dask scheduler` prints."
-        ) from None
-    with client:
-        yield client
-
-
-def worker_memory(client: Any) -> float:
-    """The largest worker's limit; unbounded while a batch queue has not started any."""
-    limits = [info["memory_limit"] for info in client.scheduler_info()["workers"].values()]
-    return max((limit or float("inf") for limit in limits), default=float("inf"))
-
-
-def on_dask(tasks: list[Task], client: Any, cache: bool) -> Iterator[tuple[Task, Outcome]]:
-    """Results come back over the network, and the scheduler reruns those of a lost worker."""
-    from distributed import as_completed
-
-    futures = {
-        client.submit(
-            worker.perform_remotely, task, cache, task.origin, pure=False, priority=-rank
-        ): task
-        for rank, task in enumerate(tasks)
-    }
-    try:
-        for future in as_completed(list(futures), loop=client.loop):
-            task = futures.pop(future)
-            outcome = _outcome(task, future)
-            future.release()
-            yield task, outcome
-    finally:
-        if futures:
-            client.cancel(list(futures))

@@ -8,7 +8,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from spinbench.execution import pools, worker
+from spinbench.execution import pools, remote, worker
 from spinbench.execution.store import Store, decode_spectrum, encode_spectrum
 from spinbench.execution.tasks import Outcome, Task
 from spinmodel import InputError, Refusal, Spectrum
@@ -53,8 +53,8 @@ class Runner:
         outcomes: dict[Task, Outcome] = {}
         needs: dict[Task, float] = {}
         twins: dict[object, list[Task]] = {}
-        with pools.dask_client(self.scheduler) if self.scheduler else nullcontext() as client:
-            memory = pools.worker_memory(client) if client else usable_memory()
+        with remote.dask_client(self.scheduler) if self.scheduler else nullcontext() as client:
+            memory = remote.worker_memory(client) if client else usable_memory()
             for task in tasks:
                 try:
                     needed = task.engine.admit(task.problem, task.options, memory)
@@ -83,7 +83,7 @@ class Runner:
             jobs = min(self.jobs or usable_cores(), usable_cores())
             finished: Any
             if client:
-                finished = pools.on_dask(order, client, self.cache)
+                finished = remote.on_dask({t: needs[t] for t in order}, client, self.cache)
             elif processes and jobs > 1 and len(order) > 1:
                 finished = pools.on_processes({t: needs[t] for t in order}, jobs, memory, store)
             else:

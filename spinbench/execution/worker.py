@@ -1,6 +1,7 @@
 """What runs where a task is computed, be it this process, a local worker or a remote one."""
 
 import os
+import pickle
 import signal
 import threading
 import time
@@ -52,8 +53,14 @@ def perform_if_current(task: Task, origin: Origin, threads: int, store: Store | 
     return perform(task, threads, store)
 
 
-def perform_remotely(task: Task, cache: bool, origin: Origin) -> Outcome:
+def perform_remotely(job: bytes) -> Outcome:
     """One thread per task, since Dask runs one task per thread; and the worker's own cache."""
+    try:
+        task, cache, origin = pickle.loads(job)
+    except (ImportError, AttributeError) as error:
+        return Outcome(
+            error=f"a worker cannot load the engine ({error}). Install it on the workers."
+        )
     return perform_if_current(task, origin, 1, Store() if cache else None)
 
 

@@ -4,7 +4,7 @@ A line at the frequency w >= 0 has a share r of the static susceptibility, so th
 
     chi(i nu) = sum r w^2 / (w^2 + nu^2),      S(q, +-w) = r w / |1 - exp(-+w / kT)|
 
-The deformation is r -> r exp(a(w)) and w -> w exp(s(w)), with smooth functions a and s. A faint
+The deformation is r -> r exp(a(w) +- b) at +-q and w -> w exp(s(w)), with smooth a and s. A faint
 band is added at 1.5 to 3 times the main frequency, for the states of several particles that
 classical dynamics lacks. Each has a Gaussian prior, and the most probable ones are taken. So a slow
 and a fast branch move separately, and what the statics do not determine stays classical.
@@ -24,10 +24,16 @@ _NODES = np.linspace(0, 2, 17)
 _COMMON_WEIGHT, _LOCAL_WEIGHT = 0.5, 0.4
 _COMMON_SHIFT, _LOCAL_SHIFT = 0.1, 0.05
 _SMOOTH = 0.4
+_STRONG = 0.3  # the coupling from which s has its whole prior
 _SLOW = 0.2  # the frequencies of motion within a level of the unit
+_SLOW_SHIFT = (
+    0.5  # the prior of s there: a doublet's spinons are pi / 2 times as fast as its magnons
+)
 _FAINT = 0.02  # the prior of the added band, as a share of chi
 _FAINT_BAND = np.linspace(1.5, 3, 31)
 _FLOOR = 0.001  # the least relative error of a static value
+_ZERO = 1e-5  # of the largest: the error of one that vanishes, as for a conserved operator
+_Q_AND_MINUS_Q = np.array([[1], [-1]])
 _STEPS, _LONGEST_STEP = 30, 1.5
 _SETTLED = 1e-6
 
@@ -42,9 +48,8 @@ class Shape:
     def weights(self, kT: float) -> tuple[Floats, Floats]:
         """S(q) at +frequency and at -frequency."""
         absorbed = _absorption(self.frequency, kT)
-        return self.shares[..., 0, :] * (absorbed + self.frequency), self.shares[
-            ..., 1, :
-        ] * absorbed
+        of_q, of_minus_q = self.shares[..., 0, :], self.shares[..., 1, :]
+        return of_q * (absorbed + self.frequency), of_minus_q * absorbed
 
     def statics(self, kT: float) -> Floats:
         """The weights of q and -q, and chi at NU."""
@@ -69,32 +74,38 @@ def _kernels(w: Floats, kT: float) -> Floats:
 class Deformation:
     """Of the `classical` shape, which was found at a temperature `cooling` times lower than kT.
 
-    The parameters are in units of their priors. The last is the added band's.
+    `coupling` is the share of the energy scale that bonds between units have. A unit's own levels
+    are exact, so weak bonds leave little room for a shift.
+    The parameters are in units of their priors: those of a, those of s, b, and the added band's.
     """
 
-    def __init__(self, classical: Shape, kT: float, cooling: float) -> None:
+    def __init__(self, classical: Shape, kT: float, cooling: float, coupling: float = 1) -> None:
         self._classical, self._kT = classical, kT
         w, r = classical.frequency, np.maximum(classical.shares.sum(axis=0), 0)
         hats = np.array([np.interp(w, _NODES, row) for row in np.eye(len(_NODES))])
         nearness = np.exp(-0.5 * ((_NODES[:, None] - _NODES) / _SMOOTH) ** 2)
         # Motion within a level has the weight that T_cl gave it, and not an oscillator's share.
-        slow = np.exp(-((w / _SLOW) ** 4)) * np.log(cooling)
+        is_slow = np.exp(-((w / _SLOW) ** 4))
+        slow = is_slow * np.log(cooling)
         self._start = -slow
         weight = _root(_COMMON_WEIGHT**2 + _LOCAL_WEIGHT**2 * nearness).T @ hats
         self._weight = np.vstack([weight, slow])
-        self._shift = _root(_COMMON_SHIFT**2 + _LOCAL_SHIFT**2 * nearness).T @ hats
+        shift = _root(_COMMON_SHIFT**2 + _LOCAL_SHIFT**2 * nearness).T @ hats
+        self._shift = np.vstack([min(coupling / _STRONG, 1) * shift, _SLOW_SHIFT * is_slow])
         r = r * np.exp(self._start)
         self._main = float(r @ w**2 / max(r @ w, 1e-300))
         bump = np.sin(np.linspace(0, np.pi, len(_FAINT_BAND))) ** 2
         self._faint = _FAINT * float(r @ _kernels(w, kT)[3, 0]) * bump / bump.sum() / 2
-        self.size = len(self._weight) + len(self._shift) + 1
+        self.size = len(self._weight) + len(self._shift) + 2
 
     def applied(self, x: Floats, shares: Floats | None = None) -> Shape:
         """To the classical shape, or to other `shares` at its frequencies."""
-        a, s = x[: len(self._weight)] @ self._weight, x[len(self._weight) : -1] @ self._shift
+        of_weight, of_shift, of_direction, of_band = np.split(x, [len(self._weight), -2, -1])
+        a = of_weight @ self._weight + of_direction * _LOCAL_WEIGHT * _Q_AND_MINUS_Q
+        s = of_shift @ self._shift
         shares = self._classical.shares if shares is None else shares
         frequency = np.r_[self._classical.frequency * np.exp(s), self._main * _FAINT_BAND]
-        faint = np.tile(x[-1] * self._faint, (2, 1))
+        faint = np.tile(of_band * self._faint, (2, 1))
         return Shape(frequency, np.hstack([shares * np.exp(self._start + a), faint]))
 
     def _slopes(self, x: Floats) -> Floats:
@@ -104,12 +115,15 @@ class Deformation:
         by_weight = (_kernels(w, self._kT) * r).sum(axis=1)
         by_shift = ((_kernels(w * (1 + step), self._kT) * r).sum(axis=1) - by_weight) / step
         by_faint = _kernels(shape.frequency[n:], self._kT).sum(axis=1) @ self._faint
-        return np.column_stack([by_weight @ self._weight.T, by_shift @ self._shift.T, by_faint])
+        by_direction = _LOCAL_WEIGHT * (_kernels(w, self._kT) * r * _Q_AND_MINUS_Q).sum(axis=(1, 2))
+        return np.column_stack(
+            [by_weight @ self._weight.T, by_shift @ self._shift.T, by_direction, by_faint]
+        )
 
     def fit(self, values: Floats, errors: Floats) -> tuple[Floats, Floats, float]:
         """The most probable parameters, their change with each of the `values`, and the misfit
         that is left, in errors. The added band cannot be negative."""
-        errors = np.hypot(errors, _FLOOR * np.abs(values)) + 1e-12 * np.abs(values).max()
+        errors = np.hypot(errors, _FLOOR * np.abs(values)) + _ZERO * np.abs(values).max()
         x, without_band = np.zeros(self.size), np.r_[np.ones(self.size - 1), 0]
         for _ in range(_STEPS):
             slopes = self._slopes(x) / errors[:, None]

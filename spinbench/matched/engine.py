@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -10,7 +11,14 @@ from pydantic import Field
 
 from classical.dynamics import SelfConsistentGLL
 from classical.dynamics.options import DynamicsOptions
-from spinbench.matched.matching import Grid, Matched, classical_shape, matched, unmatched
+from spinbench.matched.matching import (
+    Grid,
+    Matched,
+    classical_shape,
+    coupling_share,
+    matched,
+    unmatched,
+)
 from spinbench.matched.statics import COLDEST, Statics, statics_of
 from spinmodel import Context, Engine, Lines, Problem, Spectrum
 from spinmodel.arrays import Ints
@@ -18,7 +26,7 @@ from spinmodel.measurement.caveat import Caveat, name_q
 from spinmodel.measurement.probe import Probe
 from spinmodel.measurement.spectrum import join_temperatures
 
-_UNCONVERGED = 0.25  # the relative error of a static value
+_UNCONVERGED = 0.1  # the relative error of a static value
 _NO_WEIGHT = 1e-7
 _MISFIT = 10  # errors
 _REMADE = ("moments", "moments_error")
@@ -42,8 +50,10 @@ class MatchedGLL(Engine[MatchedOptions]):
     `added_share`.
 
     >>> import spinbench
-    >>> found = spinbench.spectrum("ladder", engine="gll-matched", size=6, q=[0.5, 1, 0],
-    samples=64) >>> found.omega[found.values.argmax()].round(2).item()  # spin waves have 0.63 0.75
+    >>> ring = {"size": 6, "q": [0.5, 1, 0], "samples": 64}
+    >>> found = spinbench.spectrum("ladder", engine="gll-matched", **ring)
+    >>> found.omega[found.values.argmax()].round(2).item()  # spin waves have 0.63
+    0.75
     """
 
     name = "gll-matched"
@@ -99,6 +109,10 @@ def _at_one_temperature(problem: Problem, options: MatchedOptions, context: Cont
     assert cold.lines is not None and warm.lines is not None
     grid, results = Grid([cold.lines, warm.lines], problem.eta, scale), []
     units = np.r_[1, 1, np.full(statics.values.shape[1] - 1, scale)]
+    coupling = coupling_share(problem.model)
+    match = partial(
+        matched, kT=kT / scale, T_cl=T_cl / scale, coupling=coupling, grid=grid, scale=scale
+    )
     for row, other in enumerate(opposite.tolist()):
         shape = classical_shape(cold.lines, (row, other), T_cl, scale)
         if is_known[row] and has_weight[row] and shape.shares.sum() > 0:
@@ -106,7 +120,7 @@ def _at_one_temperature(problem: Problem, options: MatchedOptions, context: Cont
                 units * np.r_[x[row, 0], x[other, 0], x[row, 1:]]
                 for x in (statics.values, statics.errors)
             )
-            results.append(matched(shape, values, errors, kT / scale, T_cl / scale, grid, scale))
+            results.append(match(shape, values, errors))
         else:
             results.append(
                 unmatched(cold.lines if is_known[row] else warm.lines, row, grid, len(units))
@@ -153,9 +167,8 @@ def _doubts(
     if not is_known.all() and np.isfinite(kT):
         yield Caveat(
             f"kT = {kT:g}: the statics have not converged at order {statics.order}, or lack a "
-            "Bragg "
-            f"peak, at q = {name_q(problem.q[~is_known])}. The result there is that of gll-sc. "
-            "Order and gapless units do that at low kT; otherwise raise the option `order`.",
+            f"Bragg peak, at q = {name_q(problem.q[~is_known])}. The result there is that of "
+            "gll-sc. Order and gapless units do that at low kT; otherwise raise `order`.",
             kT=kT,
             q=problem.q[~is_known],
         )

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from spinbench.matched.deformation import Deformation, Shape
-from spinmodel import Lines
+from spinmodel import Lines, Model
 from spinmodel.arrays import Floats
 from spinmodel.measurement.lines import cubic_shares, joined_batches
 
 _BINS_PER_ETA = 12
+_SMALL_CHANGE = 0.01  # of the deformation, in units of its priors
 _REACH = 1.3  # times the highest classical frequency
 
 
@@ -56,13 +57,30 @@ def unmatched(lines: Lines, row: int, grid: Grid, n_values: int) -> Matched:
     return Matched(_with_errors(batches, np.zeros((n_values, len(grid.energies)))))
 
 
+def coupling_share(model: Model) -> float:
+    """The share of the model's energy scale that is due to bonds between units."""
+    cost = np.zeros(len(model.sites))
+    for term in model.pair_terms:
+        if any(term.offset) or not any({*term.sites} <= {*unit} for unit in model.units):
+            np.add.at(cost, list(term.sites), term.flip_cost)
+    return float(cost.max() / (model.flip_energy or 1))
+
+
 def matched(
-    batches: Shape, values: Floats, errors: Floats, kT: float, T_cl: float, grid: Grid, scale: float
+    batches: Shape,
+    values: Floats,
+    errors: Floats,
+    *,
+    kT: float,
+    T_cl: float,
+    coupling: float,
+    grid: Grid,
+    scale: float,
 ) -> Matched:
     """All in units of `scale`. Each batch is matched too, so the statics take out part of its
     noise."""
     classical = Shape(batches.frequency, batches.shares.mean(axis=0))
-    deformation = Deformation(classical, kT, cooling=max(kT / T_cl, 1))
+    deformation = Deformation(classical, kT, max(kT / T_cl, 1), coupling)
     x, gain, misfit = deformation.fit(values, errors)
 
     def binned(shape: Shape) -> Floats:
@@ -70,15 +88,22 @@ def matched(
             scale * np.r_[shape.frequency, -shape.frequency], np.concatenate(shape.weights(kT))
         )
 
-    best, each = deformation.applied(x), []
-    for shares in batches.shares:
-        miss = best.statics(kT) - deformation.applied(x, shares).statics(kT)
-        each.append(binned(deformation.applied(x + gain @ miss, shares)))
+    best = deformation.applied(x)
     centre = binned(best)
-    noise = np.array(each) - np.mean(each, axis=0)
-    doubts = np.array(
-        [binned(deformation.applied(x + change)) - centre for change in (gain * errors).T]
+    # How the result follows each static value. An error is a first-order change.
+    steps = _SMALL_CHANGE / np.maximum(np.linalg.norm(gain, axis=0), 1e-30)
+    slopes = np.array(
+        [
+            (binned(deformation.applied(x + step * change)) - centre) / step
+            for step, change in zip(steps, gain.T, strict=True)
+        ]
     )
+    each = []
+    for shares in batches.shares:
+        batch = deformation.applied(x, shares)
+        each.append(binned(batch) + (best.statics(kT) - batch.statics(kT)) @ slopes)
+    noise = np.array(each) - np.mean(each, axis=0)
+    doubts = errors[:, None] * slopes
 
     n = len(classical.frequency)
     before, after = deformation.applied(0 * x).weights(kT)[0], best.weights(kT)[0]

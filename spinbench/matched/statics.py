@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,10 +68,17 @@ def statics_of(problem: Problem, order: int | None, context: Context) -> Statics
     if order is None:
         options["budget"] = _BUDGET
 
-    def compute() -> Arrays:
+    def expanded(options: dict[str, Any]) -> Arrays:
         found = LinkedCluster()(posed, options, replace(context, progress=lambda fraction: None))
         kept = {name: np.asarray(value)[0] for name, value in found.diagnostics.items()}
         return kept | {"on_a_peak": divergent_points(found)[0]}
+
+    def compute() -> Arrays:
+        found = dict(expanded(options))
+        if found["order"] == 2:  # too short for a rate: the error is all that the bonds changed
+            alone = expanded(options | {"order": 1})
+            found |= {f"{key}_error": abs(found[key] - alone[key]) for key in ("moments", "chi")}
+        return found
 
     key = [
         "statics",

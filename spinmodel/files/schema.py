@@ -36,16 +36,21 @@ def _folded(name: str) -> str:
 class Schema(BaseModel):
     """An immutable table of an input file, or a set of options."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, populate_by_name=True
+    )
 
     @model_validator(mode="before")
     @classmethod
     def _match_keys(cls, data: Any) -> Any:
         if not isinstance(data, Mapping):
             return data
+        fields = cls.model_fields
+        names = {field.alias: name for name, field in fields.items() if field.alias}
+        names |= {name: name for name in fields}
         matched: dict[str, Any] = {}
         for key, value in data.items():
-            name = match_name("key", str(key), cls.model_fields)
+            name = names[match_name("key", str(key), names)]
             if name in matched:
                 raise InputError(f"the key {name!r} is given twice; remove one")
             matched[name] = value

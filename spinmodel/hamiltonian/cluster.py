@@ -159,8 +159,7 @@ class Cluster:
             raise InputError(
                 f"a periodic cluster of size {_triple(self.size)} has no q = {_triple(misfit)}; "
                 f"the nearest that it has is {_triple(self.nearest_q(misfit))}. Use that q, "
-                "another "
-                "size or open boundaries, or interpolate with --off-grid."
+                "another size or open boundaries, or interpolate with --off-grid."
             )
 
 

@@ -1,5 +1,6 @@
 """Drawing one spectrum. The report's figures are built from the same pieces."""
 
+import io
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 LEFT_OUT = "divergent, left out"
 
 _FEWEST_Q_FOR_A_MAP = 4
-_MOST_TICKS = 4
+_MOST_TICKS, _MOST_CURVES = 4, 8
 _COMPONENT_NAMES = {
     "xx": "Sˣˣ",
     "yy": "Sʸʸ",
@@ -53,6 +54,24 @@ def plot_spectrum(spectrum: Curves, ax: "Axes | None") -> "Axes":
     for text in ax.legend().get_texts():
         text.set_parse_math(False)  # an engine's name may come from a file
     return ax
+
+
+def as_png(spectrum: Curves) -> bytes:
+    """Its picture. Where that would have too many curves, the map of its first temperature."""
+    from matplotlib.figure import Figure
+
+    if len(spectrum.kT) * len(spectrum.q) > _MOST_CURVES:
+        rows = slice(
+            1 if len(spectrum.q) >= _FEWEST_Q_FOR_A_MAP else _MOST_CURVES // len(spectrum.q)
+        )
+        fields = vars(spectrum) | {
+            name: getattr(spectrum, name)[rows] for name in ("kT", "values", "errors")
+        }
+        spectrum = Curves(**fields)
+    figure, buffer = Figure((6.4, 4), layout="constrained"), io.BytesIO()
+    plot_spectrum(spectrum, figure.subplots())
+    figure.savefig(buffer, format="png", dpi=90)
+    return buffer.getvalue()
 
 
 def axis_labels(spectrum: Curves) -> tuple[str, str]:

@@ -18,7 +18,7 @@ from spinmodel.hamiltonian.model import Model
 from spinmodel.measurement.caveat import Caveat
 from spinmodel.measurement.curves import Curves
 from spinmodel.measurement.lines import Lines, mean_and_error
-from spinmodel.measurement.plotting import plot_spectrum
+from spinmodel.measurement.plotting import as_png, plot_spectrum
 from spinmodel.measurement.problem import Problem, parse_omega, parse_widths
 from spinmodel.model_files.loading import load_model
 
@@ -163,6 +163,10 @@ class Spectrum(Curves):
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw a map over q and omega, or cuts with error bands if there are few q or many kT."""
         return plot_spectrum(self, ax)
+
+    def _repr_png_(self) -> bytes | None:
+        """How a notebook shows it."""
+        return as_png(self) if np.isfinite(self.values).any() else None
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a `.csv` or a netCDF `.nc` file, atomically. Only netCDF keeps the lines."""

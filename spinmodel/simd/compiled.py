@@ -2,11 +2,13 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from numba import njit
+from numba.core.caching import FunctionCache
 
 
 @cache
@@ -30,9 +32,29 @@ def kernel(*, allocates: bool = False) -> Callable[[Callable[..., Any]], Callabl
         # so this makes an edit to any file of the folder recompile the kernels that inline it.
         function.__qualname__ += f"_{_revision(Path(function.__code__.co_filename).parent)}"
         options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-        try:
-            return njit(cache=True, _nrt=allocates, **options)(function)
-        except RuntimeError:  # neither the package's folder nor the user's cache is writable
-            return njit(_nrt=allocates, **options)(function)
+        return cached(njit(_nrt=allocates, **options)(function))
 
     return decorate
+
+
+class _ForgivingCache(FunctionCache):
+    """A damaged or unwritable cache costs a compilation, and no more."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # damage shows up as almost any error of pickle or LLVM
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, data)
+
+
+def cached(compiled: Any) -> Any:
+    """A function of `njit`, with its machine code kept on disk if there is anywhere to keep it."""
+    with suppress(RuntimeError):  # neither the package's folder nor the user's cache is writable
+        compiled._cache = _ForgivingCache(compiled.py_func)
+    return compiled

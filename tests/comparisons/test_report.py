@@ -1,11 +1,10 @@
 import csv
-from dataclasses import replace
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
-import numpy as np
 import pandas as pd
 import pytest
+from scored_cases import HOSTILE, case
 from synthetic import one_line
 
 from comparisons.paper.claims import paper_claims
@@ -13,33 +12,19 @@ from comparisons.regression.baseline import Entry
 from comparisons.regression.report import write_html, write_junit
 from comparisons.regression.verdicts import Rules, compare_entries
 from comparisons.report.page import write_report
-from comparisons.report.results import Case, Missing, Results, Study
+from comparisons.report.results import Missing, Results, Study
 from comparisons.report.tables import size_table, trusted_range
-from spinmodel import Problem, load_model
-
-HOSTILE = "=1+1 <script>alert(1)</script> $\\nonsense$ [bold] ../../escape \x1b"
-KT = [0.1, 0.3, 1, 3]
-
-
-def case(shifts, *, Jp=0.3, size=4, label="gll", name="ladder", kT=KT, energy=1):
-    """An engine whose line is off by one of `shifts` at each temperature."""
-    model = load_model({**load_model("ladder", {"Jp": Jp}).definition, "name": name})
-    reference = one_line(energy, kT=kT)
-    values = np.concatenate([one_line(energy + shift).values for shift in shifts])
-    made = Case(Problem.of(model, size, kT=kT, q=reference.q, omega=reference.omega), "ed")
-    made.spectra = {"ed": reference, label: replace(reference, values=values, lines=None)}
-    made.score()
-    return made
 
 
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.sources = set(), []
+        self.tags, self.sources, self.scripts = set(), [], 0
         self.feed(path.read_text(encoding="utf-8"))
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
+        self.scripts += tag == "script"
         self.sources += [value for name, value in attributes if name == "src"]
 
 
@@ -54,7 +39,8 @@ def test_a_report_is_self_contained_and_text_stays_text(tmp_path):
         )
     )
 
-    assert not page.tags & {"script", "link", "iframe"}
+    assert not page.tags & {"link", "iframe"}
+    assert page.scripts == 2  # the explorer's data and its code
     assert all(source.startswith("data:image/png") for source in page.sources)
     files = [path for path in tmp_path.rglob("*") if path.is_file()]
     assert all(path.is_relative_to(tmp_path / "a" / "b" / "out") for path in files)

@@ -99,3 +99,18 @@ def test_an_ordered_magnet_keeps_the_classical_answer():
         spinbench.compare(found, spinbench.spectrum("square-afm", engine="gll-sc", **grid)).l1
         < 1e-3
     )
+
+
+def test_a_ladder_in_a_field_whose_magnetisation_is_conserved():
+    model = load_model("ladder", {"Jp": 0.1})
+    model = load_model({**model.definition, "field": [0, 0, 0.5]})
+    grid = {"size": 5, "kT": 0.5, "q": [[0, 1, 0], [0.4, 1, 0], [0.4, 0, 0]], "component": "xx"}
+    exact = spinbench.spectrum(model, engine="ed", **grid)
+    assert l1_of("gll-matched", model, exact, **grid) < l1_of("gll-sc", model, exact, **grid)
+
+
+def test_weak_bonds_leave_the_levels_of_a_unit_where_they_are():
+    model = load_model("tetramer-chain", {"Jp": 0.05})
+    grid = {"size": 3, "kT": 1, "q": [[0, 1, 0], [1, 1, 0]], "eta": 0.1}
+    exact = spinbench.spectrum(model, engine="ed", **grid)
+    assert l1_of("gll-matched", model, exact, **grid) < 0.1  # the grade "good"

@@ -1,6 +1,7 @@
 """Real processes, killed for real. Every scheduler and worker here listens on loopback only."""
 
 import itertools
+import json
 import os
 import signal
 import subprocess
@@ -13,7 +14,7 @@ import pytest
 from toy_engines import calls, toy_suite
 
 import spinbench
-from spinbench.execution import pools
+from spinbench.execution import pools, remote
 from spinbench.suites.plan import load_suite
 from spinmodel.machine import usable_cores
 
@@ -155,8 +156,7 @@ def test_dask_gives_the_local_results_though_a_worker_dies(cli, tmp_path, cluste
             assert remote.values == pytest.approx(local.values, rel=1e-12)
 
 
-def test_a_worker_with_older_source_cannot_make_a_check_pass(tmp_path, cluster, monkeypatch):
-    monkeypatch.syspath_prepend(tmp_path)  # for the scheduler, which runs in this process
+def test_a_worker_with_older_source_cannot_make_a_check_pass(tmp_path, cluster):
     source = tmp_path / "aging_plug_in.py"
     source.write_text("from toy_engines import Toy\nclass Aging(Toy):\n    pass\n")
     suite = tmp_path / "aging.toml"
@@ -174,3 +174,41 @@ def test_a_worker_with_older_source_cannot_make_a_check_pass(tmp_path, cluster, 
     done = subprocess.run(remotely, capture_output=True, text=True, timeout=PATIENCE)
     assert done.returncode == 1 and "restart the workers" in " ".join(done.stdout.split())
     assert spinbench.cache().entries == entries
+
+
+def test_a_task_goes_to_a_worker_that_is_large_enough(tmp_path):
+    """The large worker is the last of seven, and some versions of Dask list only five."""
+    from distributed import Scheduler, SpecCluster, Worker
+
+    local = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    workers = {
+        f"worker {n}": {"cls": Worker, "options": local | {"nthreads": 1, "memory_limit": limit}}
+        for n, limit in enumerate([50e9] * 6 + [90e9])
+    }
+    with SpecCluster(workers, {"cls": Scheduler, "options": local}) as made:
+        suite = toy_suite(tmp_path, "gigabytes = 70", kT=KT)
+        with made.get_client() as client:
+            tasks = load_suite(suite).cases[0].engines[0].tasks
+            assert len(dict(remote.on_dask(dict.fromkeys(tasks, 70e9), client, cache=False))) == 6
+            done = client.run(lambda dask_worker: dask_worker.state.executed_count)
+            assert done[made.workers["worker 6"].address] == sum(done.values()) == 6
+            assert not spinbench.run(suite, "out", scheduler=client).failures
+
+
+def test_a_scheduler_with_no_workers_that_then_is_lost(tmp_path):
+    command = [sys.executable, "-m", "distributed.cli.dask_scheduler", "--no-dashboard"]
+    command += ["--host", "127.0.0.1", "--port", "0", "--dashboard-address", "127.0.0.1:0"]
+    command += ["--scheduler-file", "scheduler.json"]
+    # Without the path, it cannot import the engines.
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    scheduler = subprocess.Popen(command, stderr=subprocess.DEVNULL, env=environment)
+    try:
+        wait_until(lambda: Path("scheduler.json").exists() and Path("scheduler.json").read_text())
+        address = json.loads(Path("scheduler.json").read_text())["address"]
+        process = start("run", toy_suite(tmp_path), "--scheduler", address)
+        assert "no workers" in process.stderr.readline()
+    finally:
+        scheduler.kill()
+        scheduler.wait()
+    errors = " ".join(process.communicate(timeout=PATIENCE)[1].split())
+    assert process.returncode == 1 and "scheduler was lost" in errors and "Traceback" not in errors

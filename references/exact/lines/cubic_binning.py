@@ -9,6 +9,7 @@ from numba.extending import intrinsic
 
 from spinmodel.arrays import Floats
 from spinmodel.measurement.lines import cubic_shares
+from spinmodel.simd.compiled import cached
 
 WIDTH = 4
 """The number of temperatures is padded to a multiple of this."""
@@ -45,7 +46,8 @@ def _add_scaled(_: Any, target: Any, at: Any, factor: Any, source: Any, start: A
     return types.void(target, types.int64, types.float64, source, types.int64), generate
 
 
-@njit("void(f8[:, ::1], f8[:, :], f8[::1], f8[::1], f8[:, ::1])", cache=True, nogil=True)
+@cached
+@njit(nogil=True)
 def add_to_bins(
     bins: Floats, strength: Floats, initial: Floats, final: Floats, populations: Floats
 ) -> None:

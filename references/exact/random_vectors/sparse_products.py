@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from references.exact.blocks.product_space import Sparse
+from spinmodel.simd.compiled import cached
 
 LANES = 8
 # Rows are padded to a multiple of this many entries, whose products do not wait for each other.
@@ -85,7 +86,8 @@ def _row_product(_: Any, start: Any, stop: Any, columns: Any, values: Any, x: An
     return result(types.uint32, types.uint32, columns, values, x), generate
 
 
-@njit(cache=True, nogil=True)
+@cached
+@njit(nogil=True)
 def multiply(matrix: Packed, bundles: Singles, out: Singles) -> None:
     """out[lane, a] = matrix @ bundles[a, :, lane], for bundles (n, size, LANES)."""
     starts, columns, values = matrix
@@ -97,7 +99,8 @@ def multiply(matrix: Packed, bundles: Singles, out: Singles) -> None:
                 out[lane, a, row] = product[lane]
 
 
-@njit(cache=True, nogil=True)
+@cached
+@njit(nogil=True)
 def recur(doubled: Packed, start: Singles, out: Singles) -> None:
     """out[lane, a] = T_a(X) start[:, lane], by T_(a+1) = 2 X T_a - T_(a-1) with `doubled` = 2 X."""
     starts, columns, values = doubled

@@ -65,7 +65,6 @@ def _hdf5_kind(path: Path) -> str:
     except (OSError, KeyError, RuntimeError) as error:
         raise InputError(
             f"cannot read {path}: it is a damaged HDF5 or netCDF file ({error}). Copy it or "
-            "compute "
-            "it again."
+            "compute it again."
         ) from None
     raise InputError(f"{path} is {kind}, which spinbench does not read. {_EXPORT}")

@@ -1,0 +1,149 @@
+"""Every spectrum of a suite, small enough to lie in its page, for the explorer there.
+
+A spectrum is cut to at most 64 q and 256 energies, and each value to a byte on a square-root scale.
+"""
+
+import base64
+import hashlib
+import math
+import zlib
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+
+from comparisons.alignment import at_temperature, common_q, in_unit
+from comparisons.metrics import grade, rows_at
+from comparisons.report.results import Case, Results, Study
+from spinmodel import Spectrum
+from spinmodel.arrays import Floats
+from spinmodel.measurement.divergence import divergent_points, without
+from spinmodel.measurement.plotting import axis_labels, point_label
+
+_MOST_Q, _MOST_ENERGIES = 64, 256
+_TOP, _MASKED = 254, 255
+_VISIBLE = 0.004  # of a spectrum's highest value: the energies are cropped to what reaches it
+
+
+class Explorer:
+    """`data` is JSON for the page's script, and `address` the link to one of its views."""
+
+    def __init__(self, results: Results) -> None:
+        self._bytes = bytearray()
+        self._spectra = {id(case): _drawn(case) for _, case in results.cases}
+        self._cases = [(study, case) for study, case in results.cases if self._spectra[id(case)]]
+        self.data = {
+            "cases": [self._case(study, case) for study, case in self._cases],
+            "colours": {name: _colours(name) for name in ("magma", "RdBu_r")},
+            "bytes": base64.b64encode(zlib.compress(self._bytes, 6)).decode(),
+        }
+
+    def __bool__(self) -> bool:
+        return bool(self._cases)
+
+    def address(self, case: Case, label: str, kT: float) -> str | None:
+        labels = list(self._spectra[id(case)])
+        for number, (study, each) in enumerate(self._cases):
+            if each is case and label in labels:
+                row = int(np.abs(study.kT - kT).argmin())
+                return f"#view-{number}-{row}-{labels.index(label)}"
+        return None
+
+    def _case(self, study: Study, case: Case) -> dict[str, Any]:
+        spectra = self._spectra[id(case)]
+        grid = spectra.get(str(case.reference), next(iter(spectra.values())))
+        rows = np.arange(0, len(grid.q), math.ceil(len(grid.q) / _MOST_Q))
+        edges = _energy_edges(grid, list(spectra.values()))
+        return {
+            "study": study.name,
+            "name": study.describe(case),
+            "kT": [f"{kT:.4g}" for kT in study.kT],
+            "q": [point_label(grid, row) for row in rows.tolist()],
+            "omega": [float(edges[0]), float(edges[-1]), len(edges) - 1],
+            "axes": axis_labels(grid),
+            "reference": case.reference if case.reference in spectra else None,
+            "engines": [
+                {
+                    "label": label,
+                    "maps": [
+                        self._map(at_temperature(spectrum, kT), grid.q[rows], edges)
+                        for kT in study.kT
+                    ],
+                    "verdicts": [_verdict(case, label, kT) for kT in study.kT],
+                }
+                for label, spectrum in spectra.items()
+            ],
+        }
+
+    def _map(self, spectrum: Spectrum | None, q: Floats, edges: Floats) -> list[float] | None:
+        """Where its bytes start, and its highest value."""
+        if spectrum is None:
+            return None
+        values = np.full((len(q), len(edges) - 1), np.nan)
+        wanted, own = common_q(q, spectrum.q)
+        values[wanted] = _rebinned(spectrum.omega, spectrum.values[0, own], edges)
+        peak = float(np.fmax.reduce(values, axis=None, initial=1e-300))
+        levels = np.rint(_TOP * np.sqrt(np.clip(values / peak, 0, 1)))
+        start = len(self._bytes)
+        self._bytes += np.nan_to_num(levels, nan=_MASKED).astype(np.uint8).tobytes()
+        return [start, float(f"{peak:.5g}")]
+
+
+def _drawn(case: Case) -> dict[str, Spectrum]:
+    unit = case.problem.model.energy_unit
+    return {
+        label: in_unit(without(each, divergent_points(each)), unit)
+        for label, each in case.spectra.items()
+        if np.isfinite(each.values).any()
+    }
+
+
+def _energy_edges(grid: Spectrum, spectra: list[Spectrum]) -> Floats:
+    """Even bins over that part of the grid in which any of the spectra can be seen."""
+    lit = [grid.omega[[len(grid.omega) // 2]]]
+    for spectrum in spectra:
+        values = np.nan_to_num(spectrum.values)
+        is_lit = (values > _VISIBLE * values.max(axis=(1, 2), keepdims=True)).any(axis=(0, 1))
+        lit.append(spectrum.omega[is_lit])
+    seen = np.concatenate(lit)
+    energies = grid.omega[(seen.min() <= grid.omega) & (grid.omega <= seen.max())]
+    count = min(len(energies), _MOST_ENERGIES)
+    half = np.ptp(energies) / (count - 1) / 2 if count > 1 else 0.5
+    return np.linspace(energies[0] - half, energies[-1] + half, count + 1)
+
+
+def _rebinned(omega: Floats, curves: Floats, edges: Floats) -> Floats:
+    """The mean in each bin, so that no narrow line falls between two; an empty bin interpolates."""
+    centres = (edges[1:] + edges[:-1]) / 2
+    is_inside = (edges[:-1, None] <= omega) & (omega < edges[1:, None])
+    counts = is_inside.sum(axis=1)
+    means = np.nan_to_num(curves) @ is_inside.T / np.maximum(counts, 1)
+    between = np.array([np.interp(centres, omega, curve, np.nan, np.nan) for curve in curves])
+    between = between.reshape(means.shape)
+    return np.where((counts > 1) & ~np.isnan(between), means, between)
+
+
+def _verdict(case: Case, label: str, kT: float) -> str:
+    warnings = [str(caveat) for caveat in case.spectra[label].warnings if caveat.holds_at(kT)]
+    if label not in case.comparisons:
+        return " ".join(warnings)
+    comparison = case.comparisons[label]
+    rows, name = rows_at(comparison.by_temperature, kT), comparison.score_name
+    scores = [
+        f"{name.replace('_', ' ')} = {score:.3g} against {case.reference}: {grade(score, doubt)}."
+        for score, doubt in zip(rows[name], rows.reference_uncertainty, strict=True)
+    ]
+    return " ".join(scores + warnings)
+
+
+def _colours(name: str) -> list[int]:
+    return mpl.colormaps[name](np.linspace(0, 1, 256), bytes=True)[:, :3].ravel().tolist()
+
+
+@cache
+def script() -> tuple[str, str]:
+    """The explorer's code, and its digest: the page allows no other script to run."""
+    code = (files("comparisons.report") / "templates/explorer.js").read_text(encoding="utf-8")
+    return code, base64.b64encode(hashlib.sha256(code.encode()).digest()).decode()

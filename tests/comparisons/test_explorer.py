@@ -1,0 +1,66 @@
+"""The report's explorer, used in Chromium as a reader would."""
+
+import shutil
+
+import pytest
+from scored_cases import HOSTILE, case
+
+from comparisons.report.page import write_report
+from comparisons.report.results import Results, Study
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+
+pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="no chromium on the PATH")
+
+# The share of a map's height, from its top, at which it is brightest.
+BRIGHTEST = """canvas => {
+  const {data} = canvas.getContext("2d").getImageData(canvas.width / 2, 30, 1, canvas.height - 76);
+  const green = data.filter((_, n) => n % 4 == 1);
+  return green.indexOf(Math.max(...green)) / green.length;
+}"""
+
+
+@pytest.fixture
+def page(tmp_path):
+    """The engine's line is too high at kT = 0.1 and 0.3, and at Jp = 0.3 also at kT = 1."""
+    from playwright.sync_api import sync_playwright
+
+    cases = [case([0.4, 0.1, 0, 0], Jp=0.1), case([0.4, 0.1, 0.4, 0], Jp=0.3)]
+    other = Study(HOSTILE, "", [case([0, 0, 0, 0], label=HOSTILE)])
+    report = write_report(Results("", "", [Study("Ladder", "", cases), other]), tmp_path)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
+        page, troubles = browser.new_page(), []
+        page.on("pageerror", lambda error: troubles.append(error))
+        page.on("dialog", lambda dialog: troubles.append(dialog))
+        page.on("console", lambda said: said.type == "error" and troubles.append(said.text))
+        page.goto(report.as_uri())
+        page.on("request", lambda request: troubles.append(request))
+        page.wait_for_selector("#explorer-verdict:not(:empty)")
+        yield page
+        assert not troubles
+
+
+def heights(page):
+    return [page.eval_on_selector(f"#map-{name}", BRIGHTEST) for name in ("reference", "engine")]
+
+
+def test_the_menus_choose_what_is_drawn(page):
+    page.select_option("#choose-kT", label="1")
+    reference, engine = heights(page)
+    assert engine == reference and "excellent" in page.inner_text("#explorer-verdict")
+
+    page.select_option("#choose-case", index=1)
+    reference, engine = heights(page)
+    assert engine < reference and "poor" in page.inner_text("#explorer-verdict")
+
+    page.select_option("#choose-study", index=1)
+    assert "<script>alert(1)</script>" in page.inner_text("#explorer-verdict")
+
+
+def test_a_cell_of_a_table_leads_to_its_spectra(page):
+    page.locator("td.poor a").last.click()
+    assert page.inner_text("#choose-case option:checked") == "Jp = 0.3"
+    assert page.inner_text("#explorer-verdict").startswith("gll at kT = 1: l1 = ")
+    assert page.locator("#cut").bounding_box()["y"] < page.viewport_size["height"]
