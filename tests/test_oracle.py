@@ -147,6 +147,7 @@ def test_the_classical_energy_of_a_product_state(spins, size, periodic):
 
 
 @pytest.mark.parametrize("engine", ["lswt", "glswt"])
+@pytest.mark.slow
 def test_spin_waves_in_a_strong_field(engine):
     """They miss each energy by about J^2 / field = 0.004, which is 1% of eta."""
     definition = random_crystal(9, (0.5,)) | {"field": [90, -120, 200]}

@@ -12,6 +12,7 @@ from spinbench.suites.plan import CasePlan, Job, Suite, load_suite
 from spinmodel import Engine, InputError
 from spinmodel.errors import unknown_name
 from spinmodel.files.schema import match_name
+from spinmodel.measurement.probe import COMPONENT_AXES
 
 _ONLY_IF_TAKEN = {"samples", "seed"}  # as in a suite, an engine without these does not get them
 
@@ -35,7 +36,7 @@ class Selection:
     """The `suite` as it is to run, and its `items`.
 
     `labels` are those asked for; none means all. `stand_ins` are the labels that another engine
-    runs, and `beyond_stand_in` the keys of the items that it lacks the options for.
+    runs, and `beyond_stand_in` the keys of the items that it lacks the means for.
     """
 
     suite: Suite
@@ -112,9 +113,15 @@ def _is_classical(job: Job) -> bool:
 
 
 def _run_by(stand_in: Engine[Any] | None, own: Job, plan: CasePlan) -> Job | None:
-    """The job for another engine, or None if that lacks an option which the suite sets."""
+    """The job for another engine, or None if that lacks an option, a term or a probe of it."""
     if stand_in is None:
         return own
+    problem = plan.problem
+    needs_probe = problem.powder or problem.off_grid or problem.component not in COMPONENT_AXES
+    if needs_probe and not stand_in.reads_probe:
+        return None
+    if problem.model.further_terms and not stand_in.reads_terms:
+        return None
     given = own.tasks[0].options.model_dump(exclude_unset=True)
     lacking = given.keys() - stand_in.options.model_fields.keys()
     if lacking - _ONLY_IF_TAKEN:

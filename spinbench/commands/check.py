@@ -95,6 +95,9 @@ def check(
     else:
         selection = _without_newer_studies(selection, stored, path, notices)
         current = rerun(selection.items, stored, runner, rules.sharp)
+        unfit = _in_need_of_lines(current, selection, notices)
+        stored = [entry for entry in stored if (entry.case, entry.label) not in unfit]
+        current = [entry for entry in current if (entry.case, entry.label) not in unfit]
     comparable = _without_foreign_replays(current, stored, selection, notices)
     findings = tuple(compare_entries(stored, comparable, rules))
     if not findings:
@@ -137,7 +140,7 @@ def _notices(selection: Selection, stored: list[Entry], update: bool) -> list[st
         )
     if selection.beyond_stand_in:
         cases = "; ".join(dict.fromkeys(name for name, _ in selection.beyond_stand_in))
-        notices.append(f"left out, since the engine standing in lacks their options: {cases}")
+        notices.append(f"left out, since the engine standing in lacks their options, terms or probes: {cases}")
     return notices
 
 
@@ -156,6 +159,22 @@ def _without_newer_studies(
         "and were left out. `--update` adds them."
     )
     return replace(selection, items=kept)
+
+
+def _in_need_of_lines(
+    current: list[Entry], selection: Selection, notices: list[str]
+) -> list[tuple[str, str]]:
+    """The cases and labels whose Gaussians or mixtures of q a stand-in's curves cannot repeat."""
+    with_lines = {entry.label for entry in current if entry.spectrum and entry.spectrum.lines}
+    keys = [
+        item.key
+        for item in selection.items
+        if item.job.label in selection.stand_ins - with_lines and not item.case.problem.is_plain
+    ]
+    if keys:
+        cases = "; ".join(dict.fromkeys(name for name, _ in keys))
+        notices.append(f"left out, since the engine standing in has no lines: {cases}")
+    return keys
 
 
 def _without_foreign_replays(

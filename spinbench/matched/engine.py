@@ -27,6 +27,7 @@ from spinmodel.measurement.probe import Probe
 from spinmodel.measurement.spectrum import join_temperatures
 
 _UNCONVERGED = 0.1  # the relative error of a static value
+_SHARP = 0.01
 _NO_WEIGHT = 1e-7
 _MISFIT = 10  # errors
 _REMADE = ("moments", "moments_error")
@@ -156,8 +157,11 @@ def _with_opposite_q(problem: Problem) -> tuple[Problem, Ints]:
 
 
 def _is_converged(statics: Statics) -> NDArray[np.bool_]:
-    allowed = _UNCONVERGED * np.abs(statics.values) + _NO_WEIGHT
-    return (statics.errors < allowed).all(axis=1) & ~statics.on_a_peak & np.isfinite(statics.T_cl)
+    """In a warm crystal chi(i nu) converges far later than the weight and chi, which then do."""
+    excess, sizes = statics.errors - _NO_WEIGHT, np.abs(statics.values)
+    all_are_known = (excess < _UNCONVERGED * sizes).all(axis=1)
+    two_are_sharp = (excess < _SHARP * sizes)[:, :2].all(axis=1)
+    return (all_are_known | two_are_sharp) & ~statics.on_a_peak & np.isfinite(statics.T_cl)
 
 
 def _doubts(

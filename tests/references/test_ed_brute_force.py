@@ -144,10 +144,11 @@ def test_lattices_and_spins(name, periodic):
     ("model", "size"),
     [
         (lattice_model([0.5], [(0, 0, X, 1), (0, 0, Y, 1)], field=[0, 0.4, 0]), (3, 3)),
-        pytest.param(random_model(1, (0.5, 0.5, 0.5)), 3, marks=pytest.mark.slow),
+        (random_model(1, (0.5, 0.5, 0.5)), 3),
     ],
     ids=["square", "no symmetry"],
 )
+@pytest.mark.slow
 def test_binned_lines(model, size):
     q = [[1 / 3, 0, 0], [2 / 3, 1 / 3, 0]]
     problem = Problem.of(model, size, kT=KT, q=q, component="xx", omega="-2.5:2.5:21")

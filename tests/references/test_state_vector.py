@@ -68,10 +68,11 @@ def test_a_step_is_the_exponential_of_a_model_with_no_symmetry():
     [
         ("ladder", 6, {"q": [[h / 6, 1, 0] for h in range(4)], "kT": [1, "inf"]}),
         ("field-ladder", 5, {"q": [0.2, 0.7, 0], "kT": 1, "component": "xx", "periodic": False}),
-        (
+        pytest.param(
             random_material(6, (1, 0.5)),
             (1, 3, 1),
             {"q": [0, 1 / 3, 1], "kT": 3, "component": "neutron"},
+            marks=pytest.mark.slow,
         ),
     ],
 )

@@ -62,8 +62,8 @@ def test_an_edit_reruns_the_engines_that_it_can_touch(tmp_path, edited, kept):
         source = Path(spinbench.__file__).parents[1] / package
         shutil.copytree(source, tmp_path / package, ignore=shutil.ignore_patterns("__pycache__"))
     code = (
-        "from spinbench.suite import load_suite;"
-        "print(*(job.tasks[0].key for job in load_suite('quick').cases[0].jobs))"
+        "from spinbench.suites.plan import load_suite;"
+        "print(*(job.tasks[0].key for job in load_suite('quick').cases[0].jobs[:3]))"
     )
 
     def keys():

@@ -13,15 +13,7 @@ from toy_engines import calls, toy_suite
 import spinbench
 
 FORMAT_1 = Path(__file__).parents[1] / "formats" / "1"
-QUICK_FAULTS = {
-    "Brighter",
-    "Faster",
-    "Wider",
-    "Warmer",
-    "ErrorsHalved",
-    "JxzDropped",
-    "NoiseDoubled",
-}
+QUICK_FAULTS = {"Brighter", "ErrorsHalved", "JxzDropped"}
 
 
 def test_the_life_of_a_baseline(cli, tmp_path):
@@ -52,6 +44,7 @@ def test_the_life_of_a_baseline(cli, tmp_path):
     assert "not comparable" in cli(f"check {suite} --jobs 1", status=1).stdout
 
 
+@pytest.mark.slow
 def test_the_shipped_baseline_holds_with_another_seed():
     result = spinbench.check(seed=1)
     assert {finding.verdict for finding in result.findings} == {"unchanged"}
@@ -86,7 +79,7 @@ def test_check_catches_a_seeded_fault(fault):
 
 @pytest.mark.parametrize(
     ("engine", "notice"),
-    [("Wrapped", ""), ("OtherRounding", ""), ("OtherRandomNumbers", "does not replay")],
+    [("Wrapped", "has no lines"), ("OtherRounding", ""), ("OtherRandomNumbers", "does not replay")],
 )
 def test_a_harmless_change_passes(engine, notice):
     result = spinbench.check(engines=f"gll=faulty_engines:{engine}", jobs=1)

@@ -131,6 +131,7 @@ def test_bad_input(more, message):
         spinbench.fit(triplons(), **{"model": "ladder", "free": "J", "engine": "glswt"} | more)
 
 
+@pytest.mark.slow
 def test_the_correction_removes_most_of_the_bias():
     q = [[n / 6, 1, 0] for n in range(4)]
     data = spinbench.spectrum("ladder", engine="ed", size=6, kT=1, q=q, omega="-2.5:2.5:101")

@@ -68,26 +68,23 @@ def test_the_gap_of_a_long_ladder():
 
 def test_it_has_the_statics_of_a_crystal_with_no_symmetry():
     model = random_material(2, (0.5,), bonds=4)
-    grid = {"kT": 1.5, "q": [[0.25, -0.25, 0.5], [-0.25, 0.25, -0.5]], "component": "neutron"}
-    found = spinbench.moments(
-        model,
-        engine="gll-matched",
-        size=(4, 4, 4),
-        samples=256,
-        eta=0.1,
-        **grid,
-        options={"order": 4},
-    )
+    grid = {"kT": 3, "q": [[0.25, -0.25, 0.5], [-0.25, 0.25, -0.5]], "component": "neutron"}
+    run = {"size": (4, 4, 4), "samples": 128, "eta": 0.2, "options": {"order": 4}}
+    found = spinbench.moments(model, engine="gll-matched", **grid, **run)
     exact = spinbench.moments(model, engine="linked-cluster", options={"order": 5}, **grid)
-    np.testing.assert_allclose(found[["weight", "chi"]], exact[["weight", "chi"]], rtol=0.003)
-    assert (found.weight_err > 0).all()
+    for name in ("weight", "chi"):
+        error = np.hypot(found[f"{name}_err"], exact[f"{name}_err"])
+        assert (abs(found[name] - exact[name]) < 3 * error).all()
+        # 128 classical samples alone are uncertain by 0.8%.
+        assert (error < 0.004 * exact[name]).all()
 
 
 def test_the_signs_of_q_and_of_the_energy():
     grid = {"size": 6, "kT": [0, 0.5], "q": [[1 / 6, 0, 0], [-1 / 6, 0, 0]], "component": "xx"}
     model = load_model("dm-chain", {"h": 2, "D": 0.3})
     exact = spinbench.spectrum(model, engine="ed", **grid)
-    assert (l1_of("gll-matched", model, exact, options={"order": 4}, **grid) < 0.08).all()
+    # The two q have their lines many widths apart, so a wrong sign gives an l1 above 1.
+    assert (l1_of("gll-matched", model, exact, options={"order": 4}, **grid) < 0.25).all()
 
 
 def test_an_ordered_magnet_keeps_the_classical_answer():

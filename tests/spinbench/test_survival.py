@@ -178,18 +178,22 @@ def test_a_worker_with_older_source_cannot_make_a_check_pass(tmp_path, cluster):
 
 def test_a_task_goes_to_a_worker_that_is_large_enough(tmp_path):
     """The large worker is the last of seven, and some versions of Dask list only five."""
+    import dask
     from distributed import Scheduler, SpecCluster, Worker
 
     local = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
     workers = {
         f"worker {n}": {"cls": Worker, "options": local | {"nthreads": 1, "memory_limit": limit}}
-        for n, limit in enumerate([50e9] * 6 + [90e9])
+        for n, limit in enumerate([2e9] * 6 + [4e9])
     }
-    with SpecCluster(workers, {"cls": Scheduler, "options": local}) as made:
-        suite = toy_suite(tmp_path, "gigabytes = 70", kT=KT)
+    # These workers share this process, whose memory is none of theirs.
+    unwatched = {f"distributed.worker.memory.{key}": False for key in ("target", "spill", "pause")}
+    scheduler = {"cls": Scheduler, "options": local}
+    with dask.config.set(unwatched), SpecCluster(workers, scheduler) as made:
+        suite = toy_suite(tmp_path, "gigabytes = 3", kT=KT)
         with made.get_client() as client:
             tasks = load_suite(suite).cases[0].engines[0].tasks
-            assert len(dict(remote.on_dask(dict.fromkeys(tasks, 70e9), client, cache=False))) == 6
+            assert len(dict(remote.on_dask(dict.fromkeys(tasks, 3e9), client, cache=False))) == 6
             done = client.run(lambda dask_worker: dask_worker.state.executed_count)
             assert done[made.workers["worker 6"].address] == sum(done.values()) == 6
             assert not spinbench.run(suite, "out", scheduler=client).failures
@@ -206,7 +210,7 @@ def test_a_scheduler_with_no_workers_that_then_is_lost(tmp_path):
         wait_until(lambda: Path("scheduler.json").exists() and Path("scheduler.json").read_text())
         address = json.loads(Path("scheduler.json").read_text())["address"]
         process = start("run", toy_suite(tmp_path), "--scheduler", address)
-        assert "no workers" in process.stderr.readline()
+        assert any("no workers" in line for line in process.stderr)
     finally:
         scheduler.kill()
         scheduler.wait()

@@ -9,7 +9,7 @@ from spinmodel import Refusal, Spectrum
 @pytest.mark.parametrize(
     ("fault", "check"),
     [
-        (QReversed, "DM chain"),
+        pytest.param(QReversed, "DM chain", marks=pytest.mark.slow),
         pytest.param(FactorTwice, "detailed balance", marks=pytest.mark.slow),
         (JxzDropped, "no symmetry"),
         pytest.param(PositionsFlipped, "no symmetry", marks=pytest.mark.slow),

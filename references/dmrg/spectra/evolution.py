@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from references.dmrg.chain import Chain
 from references.dmrg.spectra.excitations import Excitation, Poles, Response
-from references.dmrg.spectra.tenpy_run import TenpyRun
 from references.dmrg.spectra.trotter import EvolvingState
 from references.dmrg.tensors.mps import Canonical, Tensor, canonical, overlap
+
+if TYPE_CHECKING:
+    from references.dmrg.spectra.tenpy_run import TenpyRun
 
 _CUTOFF = 1e-9
 _TAPERED_SHARE = 0.2
@@ -37,9 +39,12 @@ class Schedule(NamedTuple):
             self.by_tenpy,
         )
 
-    def run(self, chain: Chain, start: Canonical, dt: float) -> EvolvingState | TenpyRun:
-        method = TenpyRun if self.by_tenpy else EvolvingState
-        return method(chain, start, dt, self.bond_dimension)
+    def run(self, chain: Chain, start: Canonical, dt: float) -> "EvolvingState | TenpyRun":
+        if not self.by_tenpy:
+            return EvolvingState(chain, start, dt, self.bond_dimension)
+        from references.dmrg.spectra.tenpy_run import TenpyRun  # TeNPy is slow to import
+
+        return TenpyRun(chain, start, dt, self.bond_dimension)
 
 
 def evolution_response(
