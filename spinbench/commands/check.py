@@ -140,7 +140,9 @@ def _notices(selection: Selection, stored: list[Entry], update: bool) -> list[st
         )
     if selection.beyond_stand_in:
         cases = "; ".join(dict.fromkeys(name for name, _ in selection.beyond_stand_in))
-        notices.append(f"left out, since the engine standing in lacks their options, terms or probes: {cases}")
+        notices.append(
+            f"left out, since the engine standing in lacks their options, terms or probes: {cases}"
+        )
     return notices
 
 

@@ -20,7 +20,6 @@ from spinmodel import Engine, Refusal
 
 _STANDARD_ERRORS = 5.0  # with 32 batches, noise passes this once in 50,000 checks
 _NOISIEST = 0.25  # of the expected value: a wider allowance would let anything pass
-_SAMPLES = 4096
 
 Pair = tuple[Engine[Any], KnownValue]
 
@@ -86,7 +85,7 @@ def _refusal(outcomes: list[Outcome]) -> str | None:
 
 
 def _tasks(engine: Engine[Any], setup: Setup) -> list[Task]:
-    samples = _SAMPLES if engine.kind == "classical" else None
+    samples = setup.samples if engine.kind == "classical" else None
     return [
         make_tasks(engine, problem, setup.options, samples=samples)[0] for problem in setup.problems
     ]

@@ -5,7 +5,15 @@ from collections.abc import Iterator
 from typing import Any
 
 from spinbench.validation import readings
-from spinbench.validation.known_value import KnownValue, entangling, every, quantum, setup
+from spinbench.validation.known_value import (
+    KnownValue,
+    entangling,
+    every,
+    harmonic_units,
+    matching,
+    quantum,
+    setup,
+)
 from spinbench.validation.models import chain, ladder
 from spinmodel import Engine, load_model
 
@@ -99,7 +107,7 @@ def _triplons() -> Iterator[KnownValue]:
         yield KnownValue(
             f"{title}: energy",
             "J sqrt(1 + 2 Jp cos q)",
-            entangling,
+            harmonic_units,
             cold,
             readings.peak(q),
             energy,
@@ -108,12 +116,17 @@ def _triplons() -> Iterator[KnownValue]:
         yield KnownValue(
             f"{title}: weight",
             "J / (2 w)",
-            entangling,
+            harmonic_units,
             cold,
             readings.moment(q, 0),
             0.5 / energy,
             0.01 / energy,
         )
+        c1, c2, c3 = (math.cos(2 * math.pi * n * h) for n in (1, 2, 3))
+        series = 1 + Jp * c1 + Jp**2 * (3 - c2) / 4 - Jp**3 * (2 * c1 + 2 * c2 - c3 - 3) / 8
+        name, source = f"{title}: quantum energy", "Reigrotzki, Tsunetsugu and Rice"
+        # 0.005: three times Jp^4, which the series lacks.
+        yield KnownValue(name, source, matching, cold, readings.peak(q), series, 0.005)
 
 
 def _free_units() -> Iterator[KnownValue]:
@@ -146,7 +159,9 @@ def _thermal_averages() -> Iterator[KnownValue]:
 
     def samples(entangled: bool) -> Any:
         return lambda engine: (
-            "kappa" in engine.options.model_fields and engine.entangles == entangled
+            "kappa" in engine.options.model_fields
+            and engine.entangles == entangled
+            and not matching(engine)
         )
 
     kT, energy = 0.4, readings.diagnostic("energy")

@@ -12,10 +12,12 @@ Applies = Callable[[Engine[Any]], bool]
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """What an engine is asked: one problem, or the same at several sizes."""
+    """What an engine is asked: one problem, or the same at several sizes. `samples` is for the
+    classical engines that draw any."""
 
     problems: tuple[Problem, ...]
     options: Mapping[str, Any] = field(default_factory=dict)
+    samples: int = 4096
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,16 @@ def classical(engine: Engine[Any]) -> bool:
 
 def entangling(engine: Engine[Any]) -> bool:
     return engine.entangles
+
+
+def matching(engine: Engine[Any]) -> bool:
+    """A classical engine that takes the zero-point motion from quantum statics."""
+    return "T_cl" in engine.checked
+
+
+def harmonic_units(engine: Engine[Any]) -> bool:
+    """When cold, it gives the generalized spin waves."""
+    return entangling(engine) and not matching(engine)
 
 
 def spin_waves(engine: Engine[Any]) -> bool:

@@ -27,8 +27,9 @@ _BONDS = [
 ]
 _AXIS = np.array([0.36, -0.48, 0.8])
 _CROSS = np.cross(np.eye(3)[:, None], np.eye(3))  # the Levi-Civita symbol
-_SMALL, _LARGE = (3, 2, 1), (3, 3, 3)  # for quantum engines, and for classical ones
+_RING, _SMALL, _LARGE = (4, 1, 1), (3, 2, 1), (3, 3, 3)  # for ed, DMRG and classical engines
 _Q = {
+    _RING: [[1 / 4, -2, 1], [-1 / 4, 2, -1]],
     _SMALL: [[1 / 3, 0.5, 1], [-1 / 3, -0.5, -1]],
     _LARGE: [[1 / 3, 2 / 3, -4 / 3], [-1 / 3, -2 / 3, 4 / 3]],
 }
@@ -132,7 +133,7 @@ def _polarised() -> Iterator[KnownValue]:
     # 0.1% and 1%: undoing the broadening on a finite grid; and for dynamics, kappa - 1 = 1 / 2Ns,
     # the thermal shift and the time step. An open cluster also has an elastic line at every q.
     variants = [
-        (exact_on_a_ring, _SMALL, True, (cold(_SMALL, 0),), 1e-3),
+        (exact_on_a_ring, _RING, True, (cold(_RING, 0),), 1e-3),
         (
             exact_with_all_sources,
             _SMALL,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,7 @@ def _biquadratic_magnons() -> Iterator[KnownValue]:
         model = _changed(bilinear, "bonds", biquadratic=math.sin(a) / s**2)
         energy = (s * math.cos(a) - (2 * s - 2 + 1 / s) * math.sin(a)) * math.sqrt(36 - g**2)
         setups = cold(model, (2, 2, 2), energy, q=q, component="trace")
+        setups = tuple(replace(each, samples=128) for each in setups)  # a cold peak has no noise
         name = f"biquadratic Neel state, s = {s:g}: energy"
         # 1%: the thermal shift and the time step of the engines that need thermal motion.
         yield KnownValue(name, _SUNNY, classical, setups, readings.peak(0), energy, energy / 100)

@@ -9,8 +9,9 @@ from spinbench.validation.known_value import (
     KnownValue,
     Setup,
     classical,
-    entangling,
     every,
+    harmonic_units,
+    matching,
     setup,
     spin_waves,
 )
@@ -55,7 +56,12 @@ def _magnons() -> Iterator[KnownValue]:
     large_D = cold(load_model("large-d-chain"), 4, 1, q=[0.5, 0, 0], component="xx")
     name, source = "large-D chain, h = 0.5: energy", "sqrt(D^2 + 4 D J cos q)"
     # 0.01: the sum rule's kappa is within 2% of 1 here, which moves the energy by half as much.
-    yield KnownValue(name, source, entangling, large_D, readings.peak(0), energy, 0.01)
+    yield KnownValue(name, source, harmonic_units, large_D, readings.peak(0), energy, 0.01)
+    J = 0.15
+    series = 1 - 2 * J + J**2 + J**3 / 2
+    name, source = "large-D chain, h = 0.5: quantum energy", "Papanicolaou and Spathis"
+    # 0.004: (2 J)^4 / 2, for the next order.
+    yield KnownValue(name, source, matching, large_D, readings.peak(0), series, 0.004)
 
 
 def _spiral() -> Iterator[KnownValue]:

@@ -5,6 +5,8 @@ from faulty_engines import FactorTwice, JxzDropped, PositionsFlipped, QReversed
 import spinbench
 from spinmodel import Refusal, Spectrum
 
+QUICK = {"ed", "linked-cluster", "gll-sc", "glswt"}
+
 
 @pytest.mark.parametrize(
     ("fault", "check"),
@@ -20,9 +22,15 @@ def test_validate_names_a_seeded_fault(cli, fault, check):
     assert any(check in line and "FAIL" in line for line in output.splitlines())
 
 
-def test_every_built_in_engine_validates():
-    table = spinbench.validate()
-    assert set(table.engine) == set(spinbench.available()["engines"])
+@pytest.mark.parametrize(
+    "engine",
+    [
+        pytest.param(name, marks=() if name in QUICK else pytest.mark.slow)
+        for name in spinbench.available()["engines"]
+    ],
+)
+def test_a_built_in_engine_validates(engine):
+    table = spinbench.validate(engine, jobs=1)
     assert table.query("verdict != 'pass'").to_dict("records") == []
 
 
