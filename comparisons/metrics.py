@@ -208,8 +208,10 @@ def main_peak(omega: Floats, values: Floats) -> tuple[Floats, Floats]:
         found[index][0] = omega[top]
         near = slice(top - 1, top + 2)
         if 0 < top < len(omega) - 1 and curve[top] >= curve[near].max() > curve[near].min():
-            a, b, _ = np.polyfit(omega[near] - omega[top], curve[near], 2)
-            found[index][0] -= b / (2 * a)
+            # A parabola's slope is linear, and that of a chord is the slope at its middle.
+            w, S = omega[near], curve[near]
+            rise, fall = (S[1] - S[0]) / (w[1] - w[0]), (S[2] - S[1]) / (w[2] - w[1])
+            found[index][0] = (w[0] + w[1] + (w[2] - w[0]) * rise / (rise - fall)) / 2
         low = np.flatnonzero(curve < curve[top] / 2)
         if (low < top).any() and (low > top).any():
             flanks = (

@@ -33,6 +33,8 @@ class FrozenDict(dict[str, Any]):
 
 def frozen(data: Any) -> Any:
     """JSON-like data as nested FrozenDicts and tuples of plain Python values."""
+    if type(data) in (str, float, int, bool):
+        return data
     if isinstance(data, Mapping):
         return FrozenDict({key: frozen(value) for key, value in data.items()})
     if isinstance(data, np.ndarray | np.generic):

@@ -86,6 +86,7 @@ def test_ed_with_higher_terms_that_keep_a_symmetry(field):
         np.testing.assert_allclose(found.values, expected, atol=1e-6 * expected.max())
 
 
+@pytest.mark.slow
 def test_typicality_with_every_term():
     options, model = {"exact_below": 16, "samples": 32, "duration": 6}, random_material(6, (1, 1))
     found, expected = both("typicality", model, (1, 1, 3), True, "neutron", [1.5], options)

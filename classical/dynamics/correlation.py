@@ -10,19 +10,21 @@ Its long-time mean is the elastic line. The rest is windowed in lag and transfor
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft, special
 
 from classical.dynamics.options import MOST_DIRECT_Q
 from spinmodel import Problem
-from spinmodel.arrays import Complexes, Floats
+from spinmodel.arrays import Complexes, Floats, Ints
 from spinmodel.hamiltonian.spin_symmetry import spin_symmetry
 from spinmodel.measurement.probe import Probe
 from spinmodel.simd.lanes import LANES
 
 _FFT_BYTES = 2**20
+_PHASE_STEPS = 2**36  # per turn: phases that round alike are equal on any cluster
 _TAPERED = 0.1  # of each end of a trajectory
 _LAGS_KEPT, _LAGS_CUT = 0.5, 0.8  # of its duration
 
@@ -37,13 +39,21 @@ class SpatialTransform:
 
     The probe is averaged over the conserved rotations, which lowers the noise for free. If it then
     only adds up spin components, those `axes` are measured and count with the factor `share`.
+    Then O_-q = O_q* too. So, with `halved`, only `n_q` of the q are measured, and `unfolded` gives
+    the rest.
     """
 
-    def __init__(self, problem: Problem, probe: Probe | None = None) -> None:
+    def __init__(
+        self, problem: Problem, probe: Probe | None = None, *, halved: bool = False
+    ) -> None:
         cluster = problem.cluster
         probe = (probe or problem.probe).averaged(spin_symmetry(problem.model).continuous)
         self._axes, self.share = _plain_axes(probe)
         self._weights = probe.weights
+        own = np.arange(len(problem.q))
+        partners = _opposites(problem) if halved and self._axes else own
+        measured, self._source = np.unique(partners, return_inverse=True)
+        self._is_opposite, problem = partners != own, replace(problem, q=problem.q[measured])
         self.n_q, self._size = len(problem.q), cluster.size
         self.n_operators = len(self._axes) if self._axes else probe.weights.shape[1]
         steps = problem.q * cluster.size * (np.array(cluster.size) > 1)
@@ -83,6 +93,24 @@ class SpatialTransform:
                     product.reshape(len(chunk), 2 * self.n_q, -1), 2, axis=1
                 )
 
+    def unfolded(self, correlation: Complexes) -> Complexes:
+        """C(t) at every q of the problem, from (groups, n_q, n_lags) at those measured."""
+        everywhere = correlation[:, self._source]
+        return np.conjugate(everywhere, out=everywhere, where=self._is_opposite[:, None])
+
+
+def _opposites(problem: Problem) -> Ints:
+    """For each q, an earlier one at which every site has the opposite phase; or else itself."""
+    positions = np.vstack([np.eye(3), [site.position for site in problem.model.sites]])
+    turns = np.rint(problem.q @ positions.T * _PHASE_STEPS).astype(np.int64)
+    measured: dict[bytes, int] = {}
+    partners = []
+    for row, own in enumerate(turns):
+        partners.append(measured.get((-own % _PHASE_STEPS).tobytes(), row))
+        if partners[-1] == row:
+            measured[(own % _PHASE_STEPS).tobytes()] = row
+    return np.array(partners)
+
 
 def _plain_axes(probe: Probe) -> tuple[list[int], float]:
     """The spin components that the probe adds up, and their common factor; none if it does more."""
@@ -101,11 +129,14 @@ class Periodogram:
     """Accumulates |s_q(w)|^2 over trajectories, separately for `groups` groups of lanes.
 
     Trajectories are tapered, padded with zeros so that no lag wraps round, and the correlation
-    divided by the taper's own, which leaves it unbiased at every lag.
+    divided by the taper's own, which leaves it unbiased at every lag. If H is
+    `even_in_time`, each trajectory counts backwards too: C(t) is then real, and has less noise.
     """
 
-    def __init__(self, frames: int, spacing: float, n_q: int, groups: int) -> None:
-        self._frames, self._count = frames, 0
+    def __init__(
+        self, frames: int, spacing: float, n_q: int, groups: int, even_in_time: bool = False
+    ) -> None:
+        self._frames, self._count, self._even_in_time = frames, 0, even_in_time
         self._length = fft.next_fast_len(2 * frames)
         self.energy = np.append(2 * np.pi * fft.fftfreq(self._length, spacing), 0)
         from_end = 0.5 - np.abs((np.arange(frames) + 0.5) / frames - 0.5)
@@ -129,8 +160,8 @@ class Periodogram:
             self._power[:, start : start + block] += power.reshape(self._length, -1, groups).T
         self._count += LANES // groups
 
-    def lines(self, beta: float) -> Floats:
-        """The quantum weights of the lines at `energy`, (groups, n_q, n_lines).
+    def lines(self, unfolded: Callable[[Complexes], Complexes] = np.asarray) -> Floats:
+        """The classical weights of the lines at `energy`, (groups, n_q, n_lines).
 
         The elastic weight is set apart first, as the last line: c would multiply whatever the lag
         window leaked from it by w / T.
@@ -139,10 +170,11 @@ class Periodogram:
         window = _ramp((_LAGS_CUT - lag) / (_LAGS_CUT - _LAGS_KEPT))
         overlap = fft.ifft(np.abs(fft.fft(self._taper.astype(float), self._length)) ** 2).real
         correlation = fft.ifft(self._power) / np.where(window > 0, overlap * self._count, np.inf)
+        correlation = unfolded(correlation.real if self._even_in_time else correlation)
         smooth = _ramp(1 - lag / _LAGS_CUT)
         elastic = correlation.real @ (smooth / smooth.sum())
         inelastic = fft.fft((correlation - elastic[..., None]) * window, norm="forward").real
-        return np.dstack([inelastic * quantum_factor(beta * self.energy[:-1]), elastic])
+        return np.dstack([inelastic, elastic])
 
 
 def _ramp(x: Floats) -> Floats:

@@ -32,7 +32,10 @@ def measure(
 ) -> Spectrum:
     """Batch n of a temperature has its own random stream, so threads do not change the result."""
     scale = problem.model.flip_energy or problem.eta
-    system, transform = System(problem.cluster, units, scale), SpatialTransform(problem)
+    system, transform = (
+        System(problem.cluster, units, scale),
+        SpatialTransform(problem, halved=True),
+    )
     meter = OrderMeter(problem)
     parts = []
     with threadpool_limits(1), ThreadPoolExecutor(context.threads) as pool:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from classical.dynamics import bragg, sum_rule
-from classical.dynamics.correlation import Periodogram, SpatialTransform
+from classical.dynamics.correlation import Periodogram, SpatialTransform, quantum_factor
 from classical.dynamics.motion import timing
 from classical.dynamics.motion.integrators import Integrator, Midpoint, default_integrator
 from classical.dynamics.options import DynamicsOptions
@@ -203,7 +203,13 @@ class Simulation:
         trapped, intensities = self._inspect(kappa, replicas, meter, rng.spawn(1)[0])
 
         integrator = self.integrator(system, kappa, plan.dt)
-        periodogram = Periodogram(plan.frames, plan.spacing, transform.n_q, self.groups)
+        periodogram = Periodogram(
+            plan.frames,
+            plan.spacing,
+            transform.n_q,
+            self.groups,
+            system.cluster.model.is_even_in_time,
+        )
         amplitudes = np.empty(
             (plan.frames, transform.n_q, transform.n_operators * LANES), "complex64"
         )
@@ -216,11 +222,12 @@ class Simulation:
             periodogram.add(amplitudes)
             energies.append(energy_of(replicas))
         drift = energy_of(moving) - energies[-1]
-        classical = transform.share * periodogram.lines(beta=0).mean(axis=0)
+        lines = transform.share * periodogram.lines(transform.unfolded)
+        classical = lines.mean(axis=0)
         added = bragg.added_to_slow_line(periodogram.energy, classical, self.beta, self.duration)
         return Batch(
             energy=periodogram.energy,
-            weights=(transform.share * periodogram.lines(self.beta)).astype(np.float32),
+            weights=(lines * quantum_factor(self.beta * periodogram.energy)).astype(np.float32),
             kappa=kappa,
             sum_rule=check.reshape(len(kappa), -1, LANES).mean(axis=1),
             mean_energy=float(np.mean(energies)) / system.cluster.n_sites,

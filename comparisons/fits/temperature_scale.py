@@ -119,10 +119,11 @@ def fit_temperature_scale(
     def best(curves: Floats, name: str) -> tuple[float, Floats]:
         spline = CubicSpline(np.log(kT), curves)
 
-        def cost(T_sc: float) -> float:
-            return float(np.trapezoid(_OBJECTIVES[name](spline(np.log(T / T_sc)) - target), T))
+        def cost(T_sc: float | Floats) -> Floats:
+            differences = spline(np.log(T) - np.log(T_sc)[..., None]) - target
+            return np.asarray(np.trapezoid(_OBJECTIVES[name](differences), T))
 
-        costs = np.array([cost(trial) for trial in trials])
+        costs = cost(trials)
         near = trials[np.clip(costs.argmin() + np.array([-1, 1]), 0, len(trials) - 1)]
         return float(minimize_scalar(cost, bounds=near, method="bounded").x), costs
 

@@ -26,7 +26,7 @@ class UnitGraph:
         self.model, self.scale = model, model.flip_energy or 1.0
         self.conserved = conserved_spin(model.terms)
         self.n_kinds = len(model.units)
-        self.is_even_in_time = all(sum(term.degrees) % 2 == 0 for term in model.terms)
+        self.is_even_in_time = model.is_even_in_time
         place = {
             site: (kind, n) for kind, unit in enumerate(model.units) for n, site in enumerate(unit)
         }

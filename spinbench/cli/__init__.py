@@ -4,6 +4,7 @@ Exit status: 0 for success, 1 for a failed task, validation or check, and 2 for 
 Typer is imported until a command runs, so that `--help` answers at once.
 """
 
+import gc
 from typing import Annotated
 
 import typer
@@ -51,4 +52,5 @@ def _options(
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # the libraries make many objects, and few of them are garbage
     app(prog_name="spinbench")

@@ -125,19 +125,21 @@ def fit(
     typical = _SMALL_PARAMETER * (start.flip_energy or problems[0].width)
 
     def fit_to(
-        data: Sequence[Spectrum], problems: Sequence[Problem], start: Mapping[str, float]
+        data: Sequence[Spectrum],
+        problems: Sequence[Problem],
+        start: Mapping[str, float],
+        by: Predictor = predictor,
     ) -> ParameterFit:
-        pairs = [
-            (each, predictor.of(problem)) for each, problem in zip(data, problems, strict=True)
-        ]
+        pairs = [(each, by.of(problem)) for each, problem in zip(data, problems, strict=True)]
         if method == "moment":
             return fit_moment(*pairs[0], names[0], start[names[0]], typical)
         nuisances = Nuisances(free_scale, background)
         return fit_spectra(pairs, {name: start[name] for name in names}, typical, nuisances, widths)
 
-    result = fit_to(
-        files, problems, {"fwhm": files[0].fwhm, "eta": files[0].eta or 0, **start.parameters}
-    )
+    first = {"fwhm": files[0].fwhm, "eta": files[0].eta or 0, **start.parameters}
+    if (rough := predictor.rough()) and (near := fit_to(files, problems, first, rough)).converged:
+        first |= {name: each.value for name, each in near.parameters.items() if each.determined}
+    result = fit_to(files, problems, first)
     if predictor.engine.kind == "quantum":
         result = replace(result, notes=tuple(note for note in result.notes if note != BIAS_NOTE))
     elif reference is not None and result.converged:

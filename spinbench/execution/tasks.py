@@ -3,9 +3,11 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from spinbench.execution.origin import Origin, engine_origin
 from spinmodel import Engine, Options, Problem, Spectrum
@@ -16,6 +18,7 @@ class Task:
     engine: Engine[Any]
     problem: Problem
     options: Options
+    sibling: "Task | None" = field(default=None, repr=False)  # of one job, and so of one origin
 
     def __str__(self) -> str:
         problem = self.problem
@@ -27,7 +30,7 @@ class Task:
 
     @cached_property
     def origin(self) -> Origin:
-        return engine_origin(self.engine)
+        return self.sibling.origin if self.sibling else engine_origin(self.engine)
 
     @cached_property
     def key(self) -> str | None:
@@ -84,8 +87,9 @@ def make_tasks(
     typed = engine.parse_options({**defaults, **(options or {})})
     if engine.shares_temperatures:
         return [Task(engine, problem, typed)]
-    singles = (replace(problem, kT=problem.kT[t : t + 1]) for t in range(len(problem.kT)))
-    return [Task(engine, single, typed) for single in singles]
+    one, *others = (replace(problem, kT=kT) for kT in np.split(problem.kT, len(problem.kT)))
+    first = Task(engine, one, typed)
+    return [first, *(Task(engine, single, typed, first) for single in others)]
 
 
 def digest(data: Any) -> str:

@@ -14,6 +14,7 @@ from spinbench.registry import require_spectrum
 from spinmodel import Engine, InputError, Model, Problem, Spectrum, load_model
 
 _DEFAULT_SITES, _SHORTEST_EDGE, _LONGEST_EDGE = 256, 4, 32
+_MANY_SAMPLES = 4096
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,12 @@ class Predictor:
             for problem in problems
         ]
         return self.runner.spectra(groups, processes=False)
+
+    def rough(self) -> "Predictor | None":
+        """One with far fewer samples, to bring a fit near its end; None if there are not many."""
+        if "samples" not in self.engine.options.model_fields or (self.samples or 0) < _MANY_SAMPLES:
+            return None
+        return replace(self, samples=_MANY_SAMPLES // 8)
 
     def of(self, problem: Problem) -> Predict:
         return lambda points: self.spectra([at_values(problem, point) for point in points])

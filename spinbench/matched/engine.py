@@ -147,7 +147,7 @@ def _with_opposite_q(problem: Problem) -> tuple[Problem, Ints]:
     With time reversal and real weights, that is the operator's own.
     """
     n_q, weights = len(problem.q), problem.probe.weights
-    if all(sum(term.degrees) % 2 == 0 for term in problem.model.terms):
+    if problem.model.is_even_in_time:
         return problem, np.arange(n_q)
     if len(weights) > 1 or np.iscomplexobj(weights):
         weights = np.broadcast_to(weights, (n_q, *weights.shape[1:]))

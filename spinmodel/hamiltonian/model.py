@@ -124,6 +124,11 @@ class Model:
         """For each lattice vector, whether any bond reaches another cell along it."""
         return tuple(any(offset[axis] for _, _, offset in self.links) for axis in range(3))
 
+    @property
+    def is_even_in_time(self) -> bool:
+        """Whether time reversal keeps H: no term is odd in the spins."""
+        return all(sum(term.degrees) % 2 == 0 for term in self.terms)
+
     @cached_property
     def flip_energy(self) -> float:
         """The model's energy scale: a bound on the cost of changing one spin's m by one."""

@@ -102,6 +102,7 @@ def test_a_task_that_always_kills_its_worker_fails_alone(tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_a_worker_that_grows_is_replaced_silently(tmp_path, undisturbed):
     suite = toy_suite(tmp_path, "shift = 0.1, seconds = 1.1, leaked_bytes = 350_000_000", kT=KT)
     assert "warning" not in start("run", suite, "-o", "out").communicate(timeout=PATIENCE)[1]

@@ -15,6 +15,8 @@ from spinmodel.arrays import Floats
 DURATION_IN_WIDTHS = 10.0
 _SHORTEST_DURATION = 100.0
 
+_CLOSE = 0.7  # of the tolerance
+_FEW_STEPS = 3  # per frame: below that, shorter steps cost less than more frames
 _PROBE_TIME = 10.0
 _PROBE_FRAMES = 4
 _PROBE_SITES = 256
@@ -59,12 +61,13 @@ def step_error(method: type[Integrator], replicas: Replicas, kappa: Floats, dt: 
 
 def choose_step(method: type[Integrator], replicas: Replicas, kappa: Floats, eta: float) -> float:
     """The longest step whose `step_error` is within the tolerance."""
-    dt = method.longest_step(replicas.system, kappa)
-    for _ in range(3):
+    dt = longest = method.longest_step(replicas.system, kappa)
+    for _ in range(4):
         excess = step_error(method, replicas, kappa, dt) / step_tolerance(eta)
-        if excess <= 1:
+        # A long step errs by more than its square says, so the first cut may be too deep.
+        if excess <= 1 and (dt == longest or excess > _CLOSE):
             break
-        dt *= 0.95 / math.sqrt(min(excess, 400))
+        dt = min(longest, dt * 0.95 / math.sqrt(np.clip(excess, 0.25, 400)))
     return dt
 
 
@@ -82,7 +85,7 @@ def choose_timing(
     step = dt or choose_step(method, replicas, kappa, eta)
     edge = _band_edge(method(replicas.system, kappa, step), replicas, beta)
     spacing = min(math.pi / edge, duration / 32)
-    if dt is None:
+    if dt is None and spacing < _FEW_STEPS * step:
         steps = math.ceil(spacing / step - 1e-6)
         step = spacing / steps
     else:

@@ -44,7 +44,7 @@ class Plan:
         layers = hamiltonian_layers(terms, levels)
 
         sources = _sources(problem, conserved, both_ways=False)
-        if all(sum(term.degrees) % 2 == 0 for term in terms):
+        if problem.model.is_even_in_time:
             # Time reversal gives -q the same spectrum, with noise of its own.
             averaged = _sources(problem, conserved, both_ways=True)
             sources = averaged if len(averaged) == len(sources) else sources
