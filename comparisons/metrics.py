@@ -16,6 +16,7 @@ from spinmodel.arrays import Floats
 TRUSTED_L1 = 0.1
 GRADES = {"excellent": 0.05, "good": TRUSTED_L1, "fair": 0.25, "poor": math.inf}
 NO_SCORE, WITHHELD = "no score", "withheld"
+_NO_REFERENCE = 0.5
 
 _NEAR = 0.12  # a factor this close to 2, 3 or 4 is more likely a convention than physics
 _CONVENTIONS: dict[float, str] = {
@@ -27,10 +28,11 @@ _CONVENTIONS: dict[float, str] = {
 
 
 def grade(l1: float, uncertainty: float = 0.0) -> str:
-    """Withheld where the reference's own `uncertainty` is as large as the error."""
+    """Withheld where the reference's own `uncertainty` is as large as the error, or so large
+    that it has not begun to converge."""
     if math.isnan(l1):
         return NO_SCORE
-    if uncertainty and uncertainty >= l1:
+    if uncertainty and uncertainty >= min(l1, _NO_REFERENCE):
         return WITHHELD
     return next((name for name, limit in GRADES.items() if l1 < limit), "poor")
 

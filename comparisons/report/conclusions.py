@@ -140,17 +140,20 @@ def advice(results: Results) -> str:
     worst = _worst_scores(cases)
     if worst.empty:
         return "No verdict: the quantum reference has not converged at any of these temperatures."
-    unit = models[0].energy_unit
+    by_lines = any(each.score_name == "l1" for case in cases for each in case.comparisons.values())
+    sentence = _choice(worst, models[0].energy_unit)
+    return f"{sentence}." if by_lines else f"{sentence} (by moments alone, not line shapes)."
+
+
+def _choice(worst: pd.DataFrame, unit: str | None) -> str:
     warm, cold = _trusted_longest(worst[::-1]), _trusted_longest(worst)
     if warm and warm[1] == worst.index[0]:
-        return (
-            f"Use {warm[0]} at and above {_said(warm[1], unit)}, the lowest that could be judged."
-        )
+        return f"Use {warm[0]} at and above {_said(warm[1], unit)}, the lowest that could be judged"
     uses = [f"{cold[0]} up to {_said(cold[1], unit)}"] if cold else []
     uses += [f"{warm[0]} at and above {_said(warm[1], unit)}"] if warm else []
     if not uses:
-        return "None of these methods can be trusted at the lowest or the highest temperature."
-    return f"Use {', and '.join(uses)}; at other temperatures, see the tables."
+        return "None of these methods can be trusted at the lowest or the highest temperature"
+    return f"Use {', and '.join(uses)}; at other temperatures, see the tables"
 
 
 def _worst_scores(cases: list[Case]) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import numpy as np
 
 from comparisons.fits.parameters import ParameterFit
 from comparisons.left_out import NothingToScore
-from comparisons.metrics import TRUSTED_L1, Comparison, compare_spectra
+from comparisons.metrics import TRUSTED_L1, WITHHELD, Comparison, compare_spectra, grade
 from comparisons.moment_metrics import compare_moments
 from spinmodel import InputError, Problem, Spectrum, SpinbenchError
 from spinmodel.arrays import Floats
@@ -79,9 +79,11 @@ class Case:
         comparison = self.comparisons[label]
         table = comparison.by_temperature.sort_values("kT")
         score, doubt = table[comparison.score_name], table.reference_uncertainty
-        return table.kT.to_numpy(), score.mask(
-            (doubt >= score) & (doubt + score >= TRUSTED_L1)
-        ).to_numpy()
+        is_withheld = np.array(
+            [grade(*pair) == WITHHELD for pair in zip(score, doubt, strict=True)]
+        )
+        is_unknown = is_withheld & (doubt + score >= TRUSTED_L1)
+        return table.kT.to_numpy(), score.mask(is_unknown).to_numpy()
 
     @property
     def size(self) -> str:

@@ -50,13 +50,11 @@ def _print_verdicts(metrics: Any) -> None:
             f"{l1_text(score, 2)} {grade}" if grade != "no score" else grade
             for score, grade in zip(rows[name], rows.grade, strict=True)
         ]
-        table = (
-            rows.assign(cell=cells).pivot(index="engine", columns="kT", values="cell").fillna("")
-        )
+        table = rows.assign(cell=cells).pivot(index="kT", columns="engine", values="cell")
         echo(
             plain(f"{study}, {rows['size'].iloc[0]} cells: {name} against {rows.reference.iloc[0]}")
         )
-        print_table(["engine", *(f"kT = {kT:g}" for kT in table)], table.itertuples())
+        print_table(["kT", *table], table.fillna("").itertuples())
         echo()
 
 

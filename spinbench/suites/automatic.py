@@ -15,7 +15,7 @@ from spinbench.fitting.predictions import cube, default_size
 from spinmodel import Model, Problem, SpinbenchError
 from spinmodel.hamiltonian.terms import BILINEAR
 
-_TEMPERATURES = (0.06, 0.15, 0.4, 1, 4)  # times the temperature scale
+_TEMPERATURES = (0.06, 0.1, 0.16, 0.25, 0.4, 0.6, 1, 2, 4)  # times the temperature scale
 _ETA = 0.05  # of the energy scale
 _ED_FLOPS = 4e11  # some 15 s
 _EXPANSION_SECONDS = 40
@@ -121,6 +121,8 @@ def _path(model: Model, size: tuple[int, int, int]) -> list[list[str]]:
     direction = np.array(model.extended_axes if any(model.extended_axes) else (1, 1, 1), int)
     edge = max(size) if any(model.extended_axes) else _MOST_Q // 2
     steps = np.arange(0, edge, math.ceil(edge / _MOST_Q))[:, None] * direction
+    if not model.is_even_in_time or max(map(len, model.units)) == 1:
+        steps = steps[1:]  # the mean spin's Bragg peak, or a conserved one, is no test of dynamics
 
     def contrast(zone: tuple[int, ...]) -> float:
         return round(float((1 - np.cos(2 * np.pi * (zone + steps / edge) @ apart.T)).mean()), 1)

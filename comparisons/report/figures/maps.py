@@ -88,8 +88,8 @@ def _figure(study: Study, case: Case, kT: float, scores: dict[str, float], title
         mark_left_out(upper, pair.divergent[0])
         mark_left_out(lower, pair.divergent[0])
         score = f"{scores[label]:.3g}" if scores[label] < 10 else l1_text(scores[label], 0)
-        upper.set(title=f"{label}: l1 = {score}", xlabel="", ylim=limits, yticklabels=[])
-        lower.set(title=f"{label} − reference", ylim=limits)
+        upper.set(title=f"{label}\nl1 = {score}", xlabel="", ylim=limits, yticklabels=[])
+        lower.set(title=f"{label} − {case.reference}", ylim=limits)
         l1 = rows_at(case.comparisons[label].by_q, kT).l1.to_numpy()
         places = common_q(q, reference.q)[1]
         grid[1, 0].plot(np.sort(places), l1[np.argsort(places)], ".-", color=tint)
