@@ -167,7 +167,11 @@ def _in_need_of_lines(
     current: list[Entry], selection: Selection, notices: list[str]
 ) -> list[tuple[str, str]]:
     """The cases and labels whose Gaussians or mixtures of q a stand-in's curves cannot repeat."""
-    with_lines = {entry.label for entry in current if entry.spectrum and entry.spectrum.lines}
+    with_lines = {  # an entry keeps only their moments
+        entry.label
+        for entry in current
+        if entry.spectrum and "moments" in entry.spectrum.diagnostics
+    }
     keys = [
         item.key
         for item in selection.items
