@@ -142,7 +142,7 @@ def advice(results: Results) -> str:
         return "No verdict: the quantum reference has not converged at any of these temperatures."
     by_lines = any(each.score_name == "l1" for case in cases for each in case.comparisons.values())
     sentence = _choice(worst, models[0].energy_unit)
-    return f"{sentence}." if by_lines else f"{sentence} (by moments alone, not line shapes)."
+    return f"{sentence}." if by_lines else f"{sentence}. This rests on moments, not on line shapes."
 
 
 def _choice(worst: pd.DataFrame, unit: str | None) -> str:

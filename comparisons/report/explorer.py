@@ -78,17 +78,17 @@ class Explorer:
         }
 
     def _map(self, spectrum: Spectrum | None, q: Floats, edges: Floats) -> list[float] | None:
-        """Where its bytes start, and its highest value."""
+        """Where its bytes start, and then the highest value at each q."""
         if spectrum is None:
             return None
         values = np.full((len(q), len(edges) - 1), np.nan)
         wanted, own = common_q(q, spectrum.q)
         values[wanted] = _rebinned(spectrum.omega, spectrum.values[0, own], edges)
-        peak = float(np.fmax.reduce(values, axis=None, initial=1e-300))
-        levels = np.rint(_TOP * np.sqrt(np.clip(values / peak, 0, 1)))
+        peaks = np.fmax.reduce(values, axis=1, initial=1e-300)
+        levels = np.rint(_TOP * np.sqrt(np.clip(values / peaks[:, None], 0, 1)))
         start = len(self._bytes)
         self._bytes += np.nan_to_num(levels, nan=_MASKED).astype(np.uint8).tobytes()
-        return [start, float(f"{peak:.5g}")]
+        return [start, *(float(f"{peak:.4g}") for peak in peaks)]
 
 
 def _drawn(case: Case) -> dict[str, Spectrum]:

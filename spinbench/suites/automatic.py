@@ -33,11 +33,12 @@ def suite_text(model: Model, source: str) -> str:
         "Each classical method is scored against the exact spectrum of the largest cluster that "
         "takes seconds, if there is one, and by its moments against the infinite quantum lattice."
     )
+    temperatures = [_rounded(x * scale * max(1, spin / 1.5)) for x in _TEMPERATURES]
     shared = {
         "title": f"Can classical spin dynamics be trusted for {model.name}?",
         "summary": " ".join([summary, *unit_hints(model)]),
         "model": source,
-        "kT": [_rounded(x * scale * max(1, spin / 1.5)) for x in _TEMPERATURES],
+        "kT": temperatures,
         "component": "trace",
         "eta": _rounded(_ETA * scale),
     }

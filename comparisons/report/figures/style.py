@@ -16,6 +16,7 @@ from matplotlib.ticker import NullFormatter, StrMethodFormatter
 from PIL import Image
 
 WIDTH = 12.0  # inches
+_LEGEND_INCHES = 1.5  # for each entry
 _SETTINGS: Any = {
     "font.size": 10,
     "axes.titlesize": 10.5,
@@ -88,7 +89,7 @@ def shared_legend(figure: Figure) -> None:
         list(entries.values()),
         list(entries),
         loc="outside upper center",
-        ncols=min(len(entries), 8),
+        ncols=min(len(entries), max(2, int(figure.get_figwidth() / _LEGEND_INCHES))),
     )
 
 

@@ -23,10 +23,10 @@
   function decode(chosen, entry) {
     const map = entry?.maps[kT.value], count = chosen.omega[2];
     if (!map) return null;
-    const [start, peak] = map;
+    const [start, ...peaks] = map;
     return chosen.q.map((_, row) => Array.from(
       bytes.subarray(start + row * count, start + (row + 1) * count),
-      (level) => (level === MASKED ? NaN : peak * (level / TOP) ** 2)));
+      (level) => (level === MASKED ? NaN : peaks[row] * (level / TOP) ** 2)));
   }
 
   const highest = (values) => values.reduce((most, x) => (x > most ? x : most), 0);
