@@ -1,7 +1,7 @@
 """The commands `list` and `cache`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, echo
 
@@ -34,14 +34,16 @@ def list_available(
 
         fields = find_engine(what).options.model_fields.items()
         rows = [
-            (
-                field.alias or name,
-                "required" if field.is_required() else field.get_default(call_default_factory=True),
-                field.description or "",
-            )
+            (field.alias or name, _default(field), field.description or "")
             for name, field in fields
         ]
         print_table(["option", "default", "meaning"], rows)
+
+
+def _default(field: Any) -> object:
+    if field.is_required():
+        return "required"
+    return field.default if field.default_factory is None else "computed"
 
 
 def _print_file(source: str, table: dict[str, str]) -> None:

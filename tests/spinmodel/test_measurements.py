@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from brute_force import l1, random_material
 from oracle import Oracle
-from scipy.integrate import lebedev_rule
 from scipy.special import voigt_profile
 
 import spinbench
@@ -66,7 +65,7 @@ def test_the_powder_average_of_a_dimer(engine, component, share):
 def test_a_powder_of_an_open_cluster_with_no_symmetry():
     model, size, Q = random_material(1, (0.5, 1)), (1, 1, 2), 1.7
     grid = {"kT": [0.8], "component": "neutron", "omega": np.linspace(-3, 3, 13), "eta": 0.3}
-    directions, weights = lebedev_rule(23)
+    directions, weights = pytest.importorskip("scipy", "1.15").integrate.lebedev_rule(23)
     q = Q * directions.T @ np.transpose(model["lattice"]) / (2 * np.pi)
     expected = weights @ Oracle(model, size, False).spectrum(q=q, **grid)[0] / weights.sum()
     found = spinbench.spectrum(model, engine="ed", size=size, open=True, powder=Q, **grid)
