@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from comparisons.metrics import GRADES, left_out_of
 from comparisons.report import conclusions, tables
 from comparisons.report.explorer import Explorer, script
 from comparisons.report.figures.selection import study_pictures
-from comparisons.report.figures.style import figure_style
+from comparisons.report.figures.style import Picture, figure_style
 from comparisons.report.html import render
 from comparisons.report.results import Case, Results, Study
 from comparisons.report.supplement import Supplement
@@ -32,8 +33,17 @@ _SHOWN_DIAGNOSTICS = (
 )
 
 
-def write_report(results: Results, folder: Path, supplements: Sequence[Supplement] = ()) -> Path:
-    """The numbers are written first, so that they are there whatever happens to a figure."""
+def write_report(
+    results: Results,
+    folder: Path,
+    supplements: Sequence[Supplement] = (),
+    helper: Executor | None = None,
+) -> Path:
+    """The numbers are written first, so that they are there whatever happens to a figure.
+
+    A `helper` draws the figures meanwhile.
+    """
+    drawing = helper.submit(_pictures, results, supplements) if helper else None
     frames = {
         "metrics": tables.metrics_table(results),
         "metrics_by_q": tables.metrics_by_q_table(results),
@@ -54,8 +64,13 @@ def write_report(results: Results, folder: Path, supplements: Sequence[Supplemen
             spectrum.save(
                 folder / "spectra" / names.new(study.name, study.describe(case), label, ".nc")
             )
-    with figure_style():
-        sections = [_section(study, folder, names, supplements) for study in results.studies]
+    explorer = Explorer(results)
+    is_drawn = drawing is not None and drawing.exception() is None
+    pictures = drawing.result() if drawing and is_drawn else _pictures(results, supplements)
+    sections = [
+        _section(study, drawn, folder, names, supplements)
+        for study, drawn in zip(results.studies, pictures, strict=True)
+    ]
 
     spectra = [spectrum for _, case in results.cases for spectrum in case.spectra.values()]
     survey = conclusions.is_survey(results)
@@ -63,7 +78,7 @@ def write_report(results: Results, folder: Path, supplements: Sequence[Supplemen
         "report.html",
         results=results,
         advice=conclusions.advice(results),
-        explorer=Explorer(results),
+        explorer=explorer,
         script=script(),
         sentences=list(conclusions.sentences(results)),
         survey=survey,
@@ -95,11 +110,23 @@ class _FileNames:
         return f"{stem}_{count}{suffix}" if count > 1 else stem + suffix
 
 
+def _pictures(results: Results, supplements: Sequence[Supplement]) -> list[list[Picture]]:
+    """Those of each study."""
+    painters = [study_pictures, *(each.pictures for each in supplements)]
+    with figure_style():
+        return [
+            [picture for painter in painters for picture in painter(study)]
+            for study in results.studies
+        ]
+
+
 def _section(
-    study: Study, folder: Path, names: _FileNames, supplements: Sequence[Supplement]
+    study: Study,
+    pictures: list[Picture],
+    folder: Path,
+    names: _FileNames,
+    supplements: Sequence[Supplement],
 ) -> dict[str, Any]:
-    pictures = list(study_pictures(study))
-    pictures += [picture for each in supplements for picture in each.pictures(study)]
     for picture in pictures:
         with atomic_path(folder / "figures" / names.new(study.name, picture.name, ".png")) as path:
             path.write_bytes(picture.png)

@@ -3,6 +3,7 @@
 import itertools
 import os
 import warnings
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -15,17 +16,21 @@ from comparisons.report.conclusions import advice
 from comparisons.report.results import Case, Missing, Results, Study
 from comparisons.report.tables import metrics_table
 from spinbench.commands.fit import fit
+from spinbench.execution import pools
 from spinbench.execution.runner import Resources, Runner
 from spinbench.execution.store import Store
 from spinbench.suites.automatic import suite_text, unit_hints
 from spinbench.suites.keys import StudyEntry
-from spinbench.suites.plan import StudyPlan, load_suite, selected
+from spinbench.suites.plan import StudyPlan, Suite, load_suite, selected
 from spinbench.suites.spectra import compute_cases
 from spinmodel import SpinbenchError, SpinbenchWarning, load_model
 from spinmodel.files.atomic import check_writable, write_text
 from spinmodel.files.text import parse_temperatures, read_text
 from spinmodel.files.toml_text import read_toml
+from spinmodel.machine import usable_cores
 from spinmodel.model_files.loading import preset_names
+
+_MANY_TASKS = 200  # then a second process draws the figures
 
 
 @dataclass(frozen=True)
@@ -64,21 +69,39 @@ def run(
     >>> run("small.toml", "small", jobs=1).metrics.engine.tolist()
     ['glswt']
     """
-    # Matplotlib is slow to import.
-    from comparisons.paper.supplements import paper_supplements
-    from comparisons.report.page import write_report
-
     runner, is_model = Runner(**resources), _is_model(suite)
     loaded = None if is_model else load_suite(suite)
     name = loaded.path.stem if loaded else Path(suite).stem
     folder = Path("reports", name) if output is None else Path(output)
     check_writable(folder / "index.html")
     loaded = loaded or load_suite(_saved_suite(suite, folder))
+    count = sum(len(job.tasks) for case in loaded.cases for job in case.jobs)
+    is_worth_a_helper = count > _MANY_TASKS and min(runner.jobs or 2, usable_cores()) > 1
+    with pools.helper("comparisons.report.page") if is_worth_a_helper else nullcontext() as helper:
+        results = _results(loaded, runner, resources)
+        # Matplotlib is slow to import.
+        from comparisons.paper.supplements import paper_supplements
+        from comparisons.report.page import write_report
+
+        supplements = paper_supplements(results, with_claims=loaded.file.claims is not None)
+        report = write_report(results, folder, supplements, helper)
+    failures = [
+        f"{study.name}, {study.describe(case)}, {missing.label}: {missing.reason}"
+        for study in results.studies
+        for case in study.cases
+        for missing in case.missing
+        if missing.failed
+    ]
+    made = loaded.path if is_model else None
+    return Run(report, metrics_table(results), tuple(failures), advice(results), made)
+
+
+def _results(loaded: Suite, runner: Runner, resources: Resources) -> Results:
     cases = compute_cases(loaded, runner)
     for case_plan, case in cases.items():
         _fit_parameters(case, case_plan.entry, resources)
         case.score()
-    results = Results(
+    return Results(
         title=loaded.file.title or loaded.path.stem,
         summary=loaded.file.summary,
         studies=[_study(study, [cases[plan] for plan in study.cases]) for study in loaded.studies],
@@ -90,16 +113,6 @@ def run(
         },
         source=loaded.text,
     )
-    failures = [
-        f"{study.name}, {study.describe(case)}, {missing.label}: {missing.reason}"
-        for study in results.studies
-        for case in study.cases
-        for missing in case.missing
-        if missing.failed
-    ]
-    supplements = paper_supplements(results, with_claims=loaded.file.claims is not None)
-    report, made = write_report(results, folder, supplements), loaded.path if is_model else None
-    return Run(report, metrics_table(results), tuple(failures), advice(results), made)
 
 
 def _is_model(source: str | PathLike[str]) -> bool:

@@ -1,9 +1,11 @@
 """Tasks in local worker processes, which yield (task, outcome) pairs as they finish."""
 
+import importlib
 import os
 import warnings
 from collections.abc import Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from contextlib import contextmanager
 from typing import Any
 
 from spinbench.execution import worker
@@ -76,6 +78,23 @@ def on_processes(
     finally:
         for pool in idle + [pool for _, pool in running.values()]:
             pool.shutdown(kill_workers=True)
+
+
+@contextmanager
+def helper(module: str) -> Iterator[Executor]:
+    """A process that imports `module` now, to be ready for work later."""
+    import loky
+
+    pool = loky.ProcessPoolExecutor(1, initializer=worker.serve, initargs=(os.getpid(),))
+    try:
+        pool.submit(_load, module)
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _load(module: str) -> None:
+    importlib.import_module(module)
 
 
 def outcome_of(task: Task, future: Any) -> Outcome:

@@ -47,8 +47,13 @@ class Runner:
         if self.jobs is not None and self.jobs < 1:
             raise InputError(f"--jobs is a number of cores, 1 or more; got {self.jobs}")
 
-    def run(self, tasks: Sequence[Task], *, processes: bool = True) -> dict[Task, Outcome]:
-        """Every task's outcome. Without `processes`, tasks run here in turn, on all the cores."""
+    def run(
+        self, tasks: Sequence[Task], *, processes: bool = True, lines: bool = True
+    ) -> dict[Task, Outcome]:
+        """Every task's outcome. Without `processes`, tasks run here in turn, on all the cores.
+
+        Without `lines`, those of a cluster, which are most of a cache entry, need not be read.
+        """
         store = Store() if self.cache else None
         outcomes: dict[Task, Outcome] = {}
         needs: dict[Task, float] = {}
@@ -62,12 +67,7 @@ class Runner:
                     outcomes[task] = worker.failure(task, error)
                     continue
                 reusable = not self.fresh or task.engine.kind == "quantum"
-                if (
-                    store
-                    and reusable
-                    and task.key
-                    and (found := store.read(task.key, decode_spectrum))
-                ):
+                if store and reusable and (found := _stored(task, store, lines)):
                     outcomes[task] = _adapted(Outcome(found), task)
                 else:
                     same = twins.setdefault(task.key or task, [])
@@ -124,6 +124,20 @@ def _in_turn(
         yield task, worker.perform(task, threads, store, partial(report, task))
 
 
+def _stored(task: Task, store: Store, lines: bool) -> Spectrum | None:
+    if task.key is None:
+        return None
+    if not lines and task.engine.finite:
+        found = store.read(task.key, decode_spectrum, without="weight")
+        if found is None or _is_on_its_grid(found, task):
+            return found
+    return store.read(task.key, decode_spectrum)
+
+
+def _is_on_its_grid(spectrum: Spectrum, task: Task) -> bool:
+    return spectrum.eta == task.problem.eta and np.array_equal(spectrum.omega, task.problem.omega)
+
+
 def _has_our_versions(outcome: Outcome, task: Task) -> bool:
     """A worker with other back ends gives a result that the task's key does not describe."""
     versions = outcome.spectrum.versions if outcome.spectrum else {}
@@ -136,7 +150,7 @@ def _adapted(outcome: Outcome, task: Task) -> Outcome:
     if spectrum is None:
         return outcome
     try:
-        if spectrum.eta != problem.eta or not np.array_equal(spectrum.omega, problem.omega):
+        if not _is_on_its_grid(spectrum, task):
             spectrum = spectrum.broaden(problem.eta, problem.omega)
     except InputError as error:  # the engine's `resolution` promised lines that it did not return
         return worker.failure(task, error)

@@ -44,11 +44,11 @@ class Store:
         """The entries and any half-written ones, but nothing else that the folder may hold."""
         return (path for path in self.folder.glob("*") if _OUR_FILES.fullmatch(path.name))
 
-    def read(self, key: str, decode: Callable[[Arrays], T]) -> T | None:
-        """The entry, or None if it is absent or damaged."""
+    def read(self, key: str, decode: Callable[[Arrays], T], without: str = "") -> T | None:
+        """The entry, `without` one of its arrays; or None if it is absent or damaged."""
         try:
             with self._path(key).open("rb") as file, np.load(file, allow_pickle=False) as archive:
-                return decode(dict(archive))
+                return decode({name: archive[name] for name in archive if name != without})
         except (FileNotFoundError, NotADirectoryError):
             return None
         except Exception as error:  # damage shows up as almost any error of zipfile or NumPy

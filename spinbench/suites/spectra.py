@@ -27,7 +27,7 @@ def compute_cases(suite: Suite, runner: Runner) -> dict[CasePlan, Case]:
 
 
 def compute_jobs(pairs: list[tuple[Case, Job]], runner: Runner) -> None:
-    outcomes = runner.run([task for _, job in pairs for task in job.tasks])
+    outcomes = runner.run([task for _, job in pairs for task in job.tasks], lines=False)
     for case, job in pairs:
         collect(case, job, outcomes)
 

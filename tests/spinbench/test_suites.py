@@ -128,3 +128,13 @@ def test_a_dry_run_counts_and_computes_nothing(cli, tmp_path):
     assert not calls(tmp_path)
     spinbench.run(path, jobs=1)
     assert "6 of them cached" in cli(f"run {path} --dry-run").stdout
+
+
+def test_a_second_process_draws_the_same_report(tmp_path, monkeypatch):
+    suite = toy_suite(tmp_path, kT="[1, 2, 3, 4]")
+    alone = spinbench.run(suite, "alone", jobs=1).report.read_text(encoding="utf-8")
+    monkeypatch.setattr("spinbench.commands.run._MANY_TASKS", 0)
+    monkeypatch.setattr("spinbench.commands.run.usable_cores", lambda: 2)
+    monkeypatch.setattr("matplotlib.figure.Figure.draw", None)  # so not in this process
+    assert "data:image/png" in alone
+    assert spinbench.run(suite, "helped").report.read_text(encoding="utf-8") == alone
