@@ -45,7 +45,7 @@ def test_the_oracle_imports_nothing_of_ours():
     assert imported == {"itertools", "functools", "numpy", "scipy"}
 
 
-@pytest.mark.parametrize("seed", range(len(CLUSTERS)))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow), 2, 3, 4, 5])
 def test_ed(seed):
     spins, size, periodic = CLUSTERS[seed]
     component = ("xx", "yy", "zz", "trace")[seed % 4]
@@ -136,7 +136,10 @@ def test_matrix_product_states():
     assert l1(found.values, expected) < 0.01  # what the engine promises
 
 
-@pytest.mark.parametrize(("spins", "size", "periodic"), CLUSTERS)
+@pytest.mark.parametrize(
+    ("spins", "size", "periodic"),
+    [CLUSTERS[0], pytest.param(*CLUSTERS[1], marks=pytest.mark.slow), *CLUSTERS[2:]],
+)
 def test_the_classical_energy_of_a_product_state(spins, size, periodic):
     definition = random_crystal(8, spins, entangled=True)
     cluster = Cluster(load_model(definition), size, periodic)

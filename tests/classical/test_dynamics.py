@@ -142,6 +142,7 @@ def test_the_self_consistent_recipe_follows_ed_on_eight_rungs():
 
 
 @pytest.mark.parametrize("option", [{"integrator": "midpoint"}, {"sampler": "langevin"}])
+@pytest.mark.slow
 def test_the_papers_methods_give_the_same_spectrum(option):
     problem = ladder(2, kT=0.4, eta=0.2)
     assert_same(

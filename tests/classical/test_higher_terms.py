@@ -149,6 +149,7 @@ def test_a_nematic_has_its_known_waves():
 
 
 @pytest.mark.parametrize("engine", ["ll", "gll"])
+@pytest.mark.slow
 def test_the_cold_dynamics_are_the_spin_waves(engine):
     model = cubic(2, 1, -0.05, single_ion={"O40": -0.004, "O44": 0.003, "O20": -0.1})
     grid = {"q": [[0.25, 0.5, 0.25]], "component": "xx", "omega": "5:45:801", "eta": 0.4}

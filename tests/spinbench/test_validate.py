@@ -5,18 +5,19 @@ from faulty_engines import FactorTwice, JxzDropped, PositionsFlipped, QReversed
 import spinbench
 from spinmodel import Refusal, Spectrum
 
-QUICK = {"ed", "linked-cluster", "gll-sc", "glswt"}
+QUICK = {"ed", "linked-cluster", "glswt"}
 
 
 @pytest.mark.parametrize(
     ("fault", "check"),
     [
-        pytest.param(QReversed, "DM chain", marks=pytest.mark.slow),
-        pytest.param(FactorTwice, "detailed balance", marks=pytest.mark.slow),
+        (QReversed, "DM chain"),
+        (FactorTwice, "detailed balance"),
         (JxzDropped, "no symmetry"),
-        pytest.param(PositionsFlipped, "no symmetry", marks=pytest.mark.slow),
+        (PositionsFlipped, "no symmetry"),
     ],
 )
+@pytest.mark.slow
 def test_validate_names_a_seeded_fault(cli, fault, check):
     output = cli(f"validate --engine faulty_engines:{fault.__name__}", status=1).stdout
     assert any(check in line and "FAIL" in line for line in output.splitlines())

@@ -143,6 +143,7 @@ def test_gaussian_widths_add_in_quadrature(has_lines):
     assert found.l1 < 0.002 and len(found.notes) == 2  # the Lorentzian's tails leave the grid
 
 
+@pytest.mark.slow
 def test_a_table_of_a_powder_is_fitted(tmp_path):
     grid = {"powder": [0.6, 1.2, 1.8], "omega": "0:7:36", "fwhm": 0.8, "eta": 0, "kT": 0.1}
     data = spinbench.spectrum(
