@@ -53,7 +53,8 @@ class SpatialTransform:
         own = np.arange(len(problem.q))
         partners = _opposites(problem) if halved and self._axes else own
         measured, self._source = np.unique(partners, return_inverse=True)
-        self._is_opposite, problem = partners != own, replace(problem, q=problem.q[measured])
+        self._is_opposite = partners != own
+        problem = replace(problem, q=problem.q[measured])
         self.n_q, self._size = len(problem.q), cluster.size
         self.n_operators = len(self._axes) if self._axes else probe.weights.shape[1]
         steps = problem.q * cluster.size * (np.array(cluster.size) > 1)
@@ -134,7 +135,7 @@ class Periodogram:
     """
 
     def __init__(
-        self, frames: int, spacing: float, n_q: int, groups: int, even_in_time: bool = False
+        self, frames: int, spacing: float, n_q: int, groups: int, even_in_time: bool
     ) -> None:
         self._frames, self._count, self._even_in_time = frames, 0, even_in_time
         self._length = fft.next_fast_len(2 * frames)
@@ -160,7 +161,7 @@ class Periodogram:
             self._power[:, start : start + block] += power.reshape(self._length, -1, groups).T
         self._count += LANES // groups
 
-    def lines(self, unfolded: Callable[[Complexes], Complexes] = np.asarray) -> Floats:
+    def lines(self, unfolded: Callable[[Complexes], Complexes]) -> Floats:
         """The classical weights of the lines at `energy`, (groups, n_q, n_lines).
 
         The elastic weight is set apart first, as the last line: c would multiply whatever the lag
