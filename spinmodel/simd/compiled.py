@@ -3,12 +3,15 @@
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from numba import njit
 from numba.core.caching import FunctionCache
+
+from spinmodel.files.atomic import locked
+from spinmodel.simd.pieces import register_piece
 
 
 @cache
@@ -20,8 +23,8 @@ def _revision(folder: Path) -> str:
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """A piece of a kernel. It cannot allocate: counting references would dominate its cost."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return njit(forceinline=True, error_model="numpy", fastmath={"contract"}, **options)(function)
+    register_piece(function)
+    return function
 
 
 def kernel(*, allocates: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -32,7 +35,7 @@ def kernel(*, allocates: bool = False) -> Callable[[Callable[..., Any]], Callabl
         # so this makes an edit to any file of the folder recompile the kernels that inline it.
         function.__qualname__ += f"_{_revision(Path(function.__code__.co_filename).parent)}"
         options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-        return cached(njit(_nrt=allocates, **options)(function))
+        return cached(njit(_nrt=allocates, no_cfunc_wrapper=True, **options)(function))
 
     return decorate
 
@@ -57,4 +60,14 @@ def cached(compiled: Any) -> Any:
     """A function of `njit`, with its machine code kept on disk if there is anywhere to keep it."""
     with suppress(RuntimeError):  # neither the package's folder nor the user's cache is writable
         compiled._cache = _ForgivingCache(compiled.py_func)
+        lock = Path(compiled._cache.cache_path, f"{compiled.__module__}.{compiled.__name__}.lock")
+        compiled.compile = partial(_one_at_a_time, compiled.compile, lock)
     return compiled
+
+
+def _one_at_a_time(compile_or_load: Callable[[Any], Any], lock: Path, signature: Any) -> Any:
+    """Of the processes that need a kernel at once, one compiles it and the others load it."""
+    with suppress(OSError):
+        lock.mkdir(exist_ok=True)
+    with locked(lock):
+        return compile_or_load(signature)

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
 
 from spinmodel.arrays import Floats
 from spinmodel.measurement.lines import cubic_shares
-from spinmodel.simd.compiled import cached
+from spinmodel.simd.compiled import inline, kernel
 
 WIDTH = 4
 """The number of temperatures is padded to a multiple of this."""
@@ -17,7 +17,7 @@ FORBIDDEN = 1e-22
 """The square of a matrix element that a selection rule forbids comes out below this."""
 
 _TILE = 32
-_cubic_shares = njit(inline="always")(cubic_shares)
+_cubic_shares = inline(cubic_shares)
 
 
 @intrinsic
@@ -46,8 +46,7 @@ def _add_scaled(_: Any, target: Any, at: Any, factor: Any, source: Any, start: A
     return types.void(target, types.int64, types.float64, source, types.int64), generate
 
 
-@cached
-@njit(nogil=True)
+@kernel()
 def add_to_bins(
     bins: Floats, strength: Floats, initial: Floats, final: Floats, populations: Floats
 ) -> None:
