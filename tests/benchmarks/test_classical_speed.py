@@ -14,7 +14,7 @@ from numba import njit
 
 from classical.dynamics import SelfConsistentGLL
 from classical.dynamics.kernels import heat_bath, splitting
-from classical.dynamics.motion.integrators import Midpoint, SplitMidpoint, Splitting
+from classical.dynamics.motion.integrators import Midpoint, Splitting, default_integrator
 from classical.dynamics.motion.timing import choose_step
 from classical.dynamics.sampling.equilibration import equilibrate
 from classical.dynamics.sampling.samplers import HeatBath, Langevin
@@ -26,18 +26,19 @@ PAPER_DT, PAPER_STEPS = 0.08, 13  # per frame
 ALL_Q = [[n / 8, 1, 0] for n in range(8)]
 
 
-def seconds(function, repeats=3):
+def seconds(function, repeats=3, clock=time.perf_counter):
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = clock()
         function()
-        times.append(time.perf_counter() - start)
+        times.append(clock() - start)
     return min(times)
 
 
-def ratio_in_turn(first, second, pairs=9):
+def ratio_in_turn(first, second, pairs=9, clock=time.perf_counter):
     """The median ratio of two times taken in turn, which cancels a shared machine's drift."""
-    return float(np.median([seconds(first, 1) / seconds(second, 1) for _ in range(pairs)]))
+    ratios = [seconds(first, 1, clock) / seconds(second, 1, clock) for _ in range(pairs)]
+    return float(np.median(ratios))
 
 
 def thermal(system, kappa, kT):
@@ -93,19 +94,20 @@ def test_dynamics_at_equal_accuracy(benchmark, name):
 def test_biquadratic_bonds(benchmark, dipoles):
     """Beside the same chain without them, and the paper's integrator, each at its own step."""
     runs = {}
-    for K, method in ((1 / 3, SplitMidpoint), (0, Splitting), (1 / 3, Midpoint)):
+    for name, K in (("biquadratic", 1 / 3), ("bilinear", 0), ("paper", 1 / 3)):
         system = make_system(
             load_model("bilinear-biquadratic-chain", {"K": K}), 32, dipoles=dipoles
         )
+        method = Midpoint if name == "paper" else default_integrator(system)
         kappa = np.full(1, 1.3)
         start = thermal(system, kappa, 1.0)
         steps = round(20 / choose_step(method, start, kappa, eta=0.05))
-        runs[method] = partial(frames, method(system, kappa, 20 / steps), start, steps, 5)
-        runs[method]()
-    assert np.isfinite(benchmark.pedantic(runs[SplitMidpoint], rounds=5)).all()
+        runs[name] = partial(frames, method(system, kappa, 20 / steps), start, steps, 5)
+        runs[name]()
+    assert np.isfinite(benchmark.pedantic(runs["biquadratic"], rounds=5)).all()
     benchmark.extra_info.update(
-        over_bilinear=ratio_in_turn(runs[SplitMidpoint], runs[Splitting]),
-        speedup=ratio_in_turn(runs[Midpoint], runs[SplitMidpoint], 3),
+        over_bilinear=ratio_in_turn(runs["biquadratic"], runs["bilinear"], 21, time.thread_time),
+        speedup=ratio_in_turn(runs["paper"], runs["biquadratic"], 3, time.thread_time),
     )
 
 
@@ -201,7 +203,7 @@ def test_memory_does_not_grow_with_the_samples(benchmark):
 
 
 @pytest.mark.parametrize(
-    "kernel", [splitting.record_dipoles, heat_bath.sweep], ids=["dynamics", "sampling"]
+    "kernel", [splitting.advance, heat_bath.sweep], ids=["dynamics", "sampling"]
 )
 def test_the_hot_loops_are_vector_instructions(benchmark, kernel):
     system = make_system(ladder(0.3), 8)

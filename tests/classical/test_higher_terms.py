@@ -6,14 +6,14 @@ from brute_force import l1, random_material
 from classical_systems import frames
 
 import spinbench
-from classical.dynamics.motion.integrators import Midpoint, SplitMidpoint
+from classical.dynamics.motion.integrators import Midpoint, default_integrator
 from classical.dynamics.sampling.samplers import HeatBath, Langevin, Tuning
 from classical.dynamics.system.replicas import Replicas
 from classical.dynamics.system.tables import System
 from classical.spinwaves.expansion import expand
 from classical.spinwaves.magnet import Magnet, MagneticCell, State
 from classical.units import dipole_units, entangled_units
-from spinmodel import Cluster, SpinbenchWarning, load_model
+from spinmodel import Cluster, Refusal, SpinbenchWarning, load_model
 
 KINDS = ["renormalised", "bare", "sites", "entangled"]
 
@@ -52,16 +52,48 @@ def strongest_lines(found):
 def test_the_integrator_is_of_second_order_and_conserves_the_energy(kind):
     system, kappa = material(kind)
     start = Replicas(system, np.random.default_rng(0))
-    exact = frames(Midpoint(system, kappa, 0.004), start.copy(), 1000)
+    method = default_integrator(system)
+    exact = frames(Midpoint(system, kappa, 0.008), start.copy(), 1000)
     coarse, fine = (
-        np.abs(frames(SplitMidpoint(system, kappa, 4 / n), start.copy(), n) - exact).max()
-        for n in (4, 8)
+        np.abs(frames(method(system, kappa, 8 / n), start.copy(), n) - exact).max() for n in (8, 16)
     )
     assert fine > 1e-4  # far above the 2e-6 that single precision adds
     assert coarse / fine == pytest.approx(4, rel=0.1)  # the next order
     before = start.energies(kappa)
-    frames(SplitMidpoint(system, kappa, 0.05), start, 2000)
+    frames(method(system, kappa, 0.05), start, 2000)
     assert np.abs(start.energies(kappa) - before).max() < 2e-3 * before.std()  # about dt^2
+
+
+def test_quadrupoles_on_a_long_frustrated_chain():
+    """Three colours, several stretches of the program, and pairs that only K or only J couples."""
+    bonds = [{"offset": [1, 0, 0], "J": 0.2, "biquadratic": 0.4}, {"offset": [2, 0, 0], "J": 0.3}]
+    model = load_model(lattice(bonds, 1, anisotropy=[0.1, 0, 0.5]))
+    cluster, kappa = Cluster(model, (19, 1, 1)), np.array([1.4])
+    system = System(cluster, entangled_units(cluster), model.flip_energy)
+    method, start = default_integrator(system), Replicas(system, np.random.default_rng(0))
+    exact = frames(Midpoint(system, kappa, 0.005), start.copy(), 400)
+    coarse, fine = (
+        np.abs(frames(method(system, kappa, 2 / n), start.copy(), n) - exact).max() for n in (4, 8)
+    )
+    assert coarse / fine == pytest.approx(4, rel=0.1)  # the next order
+
+    longest, moved = method.longest_step(system, kappa), start.copy()
+    for dt in (longest, -longest):
+        frames(method(system, kappa, dt), moved, 5)
+    np.testing.assert_allclose(moved.z, start.z, atol=1e-5)  # rounding, in some forty moves
+    with pytest.raises(Refusal, match="smaller dt"):
+        method(system, kappa, 100)
+
+
+def test_quadrupoles_alone_keep_their_energy_at_the_longest_step():
+    """Each move conserves it, so a series that ended too soon would show as a drift."""
+    model = load_model("bilinear-biquadratic-chain", {"K": 1})
+    cluster, kappa = Cluster(model, (8, 1, 1)), np.array([2.0])
+    system = System(cluster, entangled_units(cluster), model.flip_energy)
+    method, replicas = default_integrator(system), Replicas(system, np.random.default_rng(0))
+    before = replicas.energies(kappa)
+    frames(method(system, kappa, method.longest_step(system, kappa)), replicas, 4, 2500)
+    assert np.abs(replicas.energies(kappa) - before).max() < 1e-3 * before.std()  # 1e4 roundings
 
 
 @pytest.mark.parametrize("kind", KINDS)

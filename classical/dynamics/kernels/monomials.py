@@ -16,7 +16,7 @@ from spinmodel.simd.lanes import conj, load, splat, store
 
 
 class Elements(NamedTuple):
-    """Sparse matrices: moment n of site kind b has the elements first[b, n]:first[b, n + 1]."""
+    """Upper triangles: moment n of site kind b has the elements first[b, n]:first[b, n + 1]."""
 
     first: Ints
     row: Ints
@@ -28,7 +28,7 @@ class Monomials(NamedTuple):
     """The field on each moment, dE / dm_k over its unit's kappa w, as a sum of monomials."""
 
     moments: Ints  # (n_sites, 3 or 8): the index k of each moment
-    operators: Elements
+    operators: Elements  # doubled above the diagonal, so that <T> is the real part of their sum
     first: Ints  # (n_moments + 1,): moment k has the monomials first[k]:first[k + 1]
     # For each monomial:
     strength: Floats

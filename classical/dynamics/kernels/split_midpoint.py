@@ -1,4 +1,4 @@
-"""The default integrator where the energy has `monomials`, which do more than rotate spins.
+"""The default integrator for dipoles whose energy has `monomials`, and so is not linear in each.
 
 One step is exp(-i H_unit dt/2), the implicit midpoint rule for all the rest, and exp(-i H_unit
 dt/2). It is symplectic, time-reversible and of second order. The middle part is
@@ -10,25 +10,25 @@ where M is found by iteration, for every replica at once.
 
 from typing import NamedTuple
 
-from classical.dynamics.kernels.functions import Lanes, abs2, complex_zero
-from classical.dynamics.kernels.monomials import Monomials, monomial_field, update_quadrupoles
+from classical.dynamics.kernels.functions import Lanes, abs2
+from classical.dynamics.kernels.monomials import Monomials, monomial_field
 from classical.dynamics.kernels.splitting import propagate
 from classical.dynamics.kernels.state import (
     Couplings,
     Layout,
     Matrices,
-    add_infidelity,
+    Records,
+    end_frame,
     field,
     load_vector,
-    normalise,
     transformed,
     update_dipoles,
 )
 from spinmodel.arrays import Floats
 from spinmodel.simd.compiled import inline, kernel
-from spinmodel.simd.lanes import LANES, if_less, load, make_complex, splat, store
+from spinmodel.simd.lanes import LANES, conj, if_less, load, make_complex, splat, store
 
-# The largest |change|^2 of an amplitude in the last iteration. What is then left is rounding.
+# The largest |change|^2 of a spinor in the last iteration. What is then left is rounding.
 _SETTLED = 1e-12
 _MOST_ITERATIONS = 60
 
@@ -48,36 +48,26 @@ class Step(NamedTuple):
 
 
 @inline
-def _act(step: Step, site_kind: int, moment: int, strength: Lanes, start: int) -> None:
-    """scratch += strength T M, for one moment T of the unit at middle[start:]."""
-    T = step.monomials.operators
-    for n in range(T.first[site_kind, moment], T.first[site_kind, moment + 1]):
-        acted = T.values[n] * load(step.middle, start + T.column[n])
-        store(step.scratch, T.row[n], load(step.scratch, T.row[n]) + strength * acted)
+def _whole_field(step: Step, kind: int, site: int) -> tuple[Lanes, Lanes, Lanes]:
+    """B of h = B . sigma / 2, without H_unit."""
+    table, m = step.monomials, step.moments
+    bx, by, bz = field(step.couplings, site, m)
+    x, y, z = load_vector(m, site)
+    ax, ay, az = transformed(step.couplings.anisotropy, kind, x, y, z)
+    return (
+        bx + 2 * ax + monomial_field(table, 3 * site, m),
+        by + 2 * ay + monomial_field(table, 3 * site + 1, m),
+        bz + 2 * az + monomial_field(table, 3 * site + 2, m),
+    )
 
 
 @inline
-def _force(step: Step, unit: int) -> None:
-    """scratch = h(M) M, without H_unit."""
-    layout, table, m = step.layout, step.monomials, step.moments
-    kind, start = layout.kind[unit], layout.first_row[unit]
-    for row in range(layout.levels[kind]):
-        store(step.scratch, row, complex_zero())
-    for member in range(layout.n_members[kind]):
-        site_kind = layout.members[kind, member]
-        site = layout.first_site[unit] + site_kind
-        bx, by, bz = field(step.couplings, site, m)
-        x, y, z = load_vector(m, site)
-        ax, ay, az = transformed(step.couplings.anisotropy, site_kind, x, y, z)
-        for moment in range(table.moments.shape[1]):
-            strength = monomial_field(table, table.moments[site, moment], m)
-            if moment == 0:
-                strength += bx + 2 * ax
-            elif moment == 1:
-                strength += by + 2 * ay
-            elif moment == 2:
-                strength += bz + 2 * az
-            _act(step, site_kind, moment, strength, start)
+def _improve(step: Step, z: Floats, row: int, force: Lanes) -> Lanes:
+    """M = Z - i (dt/4) force, for one amplitude; return its |change|^2."""
+    middle = load(z, row) + 0.25 * step.dt * make_complex(force.imag, -force.real)
+    change = abs2(middle - load(step.middle, row))
+    store(step.middle, row, middle)
+    return change
 
 
 @inline
@@ -86,16 +76,13 @@ def _iterate(step: Step, z: Floats) -> float:
     layout, largest = step.layout, splat(0)
     for unit in range(len(layout.kind)):
         update_dipoles(layout, unit, step.middle, step.moments)
-        update_quadrupoles(layout, step.monomials, unit, step.middle, step.moments)
     for unit in range(len(layout.kind)):
-        _force(step, unit)
-        start = layout.first_row[unit]
-        for row in range(layout.levels[layout.kind[unit]]):
-            force = load(step.scratch, row) * (0.5 * step.dt)
-            middle = load(z, start + row) + make_complex(force.imag, -force.real)
-            change = abs2(middle - load(step.middle, start + row))
-            largest = if_less(change, largest, largest, change)
-            store(step.middle, start + row, middle)
+        kind, row = layout.members[layout.kind[unit], 0], layout.first_row[unit]
+        bx, by, bz = _whole_field(step, kind, layout.first_site[unit] + kind)
+        up, down, across = load(step.middle, row), load(step.middle, row + 1), make_complex(bx, by)
+        change = _improve(step, z, row, bz * up + conj(across) * down)
+        change += _improve(step, z, row + 1, across * up - bz * down)
+        largest = if_less(change, largest, largest, change)
     store(step.change, 0, largest)
     total = 0.0  # a sum, which unlike a maximum keeps a NaN
     for lane in range(LANES):
@@ -103,31 +90,31 @@ def _iterate(step: Step, z: Floats) -> float:
     return total / LANES
 
 
-@kernel()
-def advance(step: Step, steps: int, z: Floats, dipoles: Floats) -> bool:
-    """Take `steps` steps and fill `dipoles`; return whether every iteration converged."""
+@inline
+def _take_step(step: Step, z: Floats) -> bool:
     layout = step.layout
-    for _ in range(steps):
-        for unit in range(len(layout.kind)):
-            propagate(layout, step.half, unit, z, step.scratch)
-        for row in range(len(z)):
-            store(step.middle, row, load(z, row))
-        for _ in range(_MOST_ITERATIONS):
-            if _iterate(step, z) < _SETTLED:
-                break
-        else:
-            return False
-        for row in range(len(z)):
-            store(z, row, 2 * load(step.middle, row) - load(z, row))
-        for unit in range(len(layout.kind)):
-            propagate(layout, step.half, unit, z, step.scratch)
     for unit in range(len(layout.kind)):
-        normalise(z, layout.first_row[unit], layout.levels[layout.kind[unit]])
-        update_dipoles(layout, unit, z, dipoles)
+        propagate(layout, step.half, unit, z, step.scratch)
+    for row in range(len(z)):
+        store(step.middle, row, load(z, row))
+    for _ in range(_MOST_ITERATIONS):
+        if _iterate(step, z) < _SETTLED:
+            break
+    else:
+        return False
+    for row in range(len(z)):
+        store(z, row, 2 * load(step.middle, row) - load(z, row))
+    for unit in range(len(layout.kind)):
+        propagate(layout, step.half, unit, z, step.scratch)
     return True
 
 
 @kernel()
-def sum_infidelity(layout: Layout, origin: Floats, z: Floats, weight: float, total: Floats) -> None:
-    """total[kind] += weight (1 - |<origin|Z>|^2)."""
-    add_infidelity(layout, origin, z, weight, total)
+def advance(step: Step, steps: int, z: Floats, records: Records) -> bool:
+    """Take `steps` steps for each frame of the `records`; return whether all of them converged."""
+    for frame in range(records.n_frames):
+        for _ in range(steps):
+            if not _take_step(step, z):
+                return False
+        end_frame(step.layout, records, frame, z)
+    return True

@@ -18,10 +18,10 @@ from classical.dynamics.kernels.state import (
     Couplings,
     Layout,
     Matrices,
-    add_infidelity,
+    Records,
+    end_frame,
     field,
     load_vector,
-    normalise,
     row_product,
     store_vector,
     update_dipoles,
@@ -163,44 +163,19 @@ def _precess(step: Step, line: int, z: Floats) -> None:
         store(slots, slot + 1, b)
 
 
-@inline
-def _advance(step: Step, steps: int, z: Floats) -> None:
-    """All of `steps` steps but the last half step of H_unit, which `_finish` takes."""
+@kernel()
+def advance(step: Step, steps: int, z: Floats, records: Records) -> None:
+    """Take `steps` steps for each frame of the `records`."""
     layout, program = step.layout, step.program
-    for count in range(steps):
-        U = step.whole if count else step.half
-        for line in range(len(program.flags)):
-            if program.flags[line] & FREE_UNIT:
-                propagate(layout, U, program.unit[line], z, step.scratch)
-                update_dipoles(layout, program.unit[line], z, step.dipoles)
-            else:
-                _precess(step, line, z)
-
-
-@inline
-def _finish(step: Step, unit: int, z: Floats) -> None:
-    layout = step.layout
-    propagate(layout, step.half, unit, z, step.scratch)
-    normalise(z, layout.first_row[unit], layout.levels[layout.kind[unit]])
-
-
-@kernel()
-def record_dipoles(step: Step, steps: int, z: Floats, frames: Floats) -> None:
-    """Fill each of `frames` (n_frames, 3 n_sites, LANES) with the dipoles `steps` steps later."""
-    for frame in range(len(frames)):
-        _advance(step, steps, z)
-        for unit in range(len(step.layout.kind)):
-            _finish(step, unit, z)
-            update_dipoles(step.layout, unit, z, frames[frame])
-
-
-@kernel()
-def sum_infidelity(
-    step: Step, steps: int, z: Floats, origin: Floats, quadrature: Floats, total: Floats
-) -> None:
-    """total[kind] += sum_n quadrature[n] (1 - |<origin|Z>|^2), with Z after (n + 1) `steps`."""
-    for frame in range(len(quadrature)):
-        _advance(step, steps, z)
-        for unit in range(len(step.layout.kind)):
-            _finish(step, unit, z)
-        add_infidelity(step.layout, origin, z, quadrature[frame], total)
+    for frame in range(records.n_frames):
+        for count in range(steps):
+            U = step.whole if count else step.half
+            for line in range(len(program.flags)):
+                if program.flags[line] & FREE_UNIT:
+                    propagate(layout, U, program.unit[line], z, step.scratch)
+                    update_dipoles(layout, program.unit[line], z, step.dipoles)
+                else:
+                    _precess(step, line, z)
+        for unit in range(len(layout.kind)):
+            propagate(layout, step.half, unit, z, step.scratch)
+        end_frame(layout, records, frame, z)

@@ -54,6 +54,16 @@ class Matrices(NamedTuple):
     values: Complexes
 
 
+class Records(NamedTuple):
+    """What is kept of a trajectory. `dipoles` or `quadrature` may be empty."""
+
+    n_frames: int
+    dipoles: Floats  # (n_frames, 3 n_sites, LANES)
+    origin: Floats  # a state like `z`
+    quadrature: Floats  # (n_frames,)
+    infidelity: Floats  # [kind] += sum_n quadrature[n] (1 - |<origin|Z>|^2), with Z at frame n
+
+
 @inline
 def load_vector(array: Floats, index: int) -> tuple[Lanes, Lanes, Lanes]:
     return load(array, 3 * index), load(array, 3 * index + 1), load(array, 3 * index + 2)
@@ -184,7 +194,7 @@ def measure_energies(
 
 
 @inline
-def add_infidelity(layout: Layout, origin: Floats, z: Floats, weight: float, out: Floats) -> None:
+def _add_infidelity(layout: Layout, origin: Floats, z: Floats, weight: float, out: Floats) -> None:
     """out[kind] += weight (1 - |<origin|z>|^2) for each unit.
 
     It is the squared norm of the part of z normal to `origin`, so nothing cancels at low T.
@@ -197,3 +207,14 @@ def add_infidelity(layout: Layout, origin: Floats, z: Floats, weight: float, out
         for row in range(start, start + layout.levels[kind]):
             normal += abs2(load(z, row) - overlap * load(origin, row))
         store(out, kind, load(out, kind) + weight * normal)
+
+
+@inline
+def end_frame(layout: Layout, records: Records, frame: int, z: Floats) -> None:
+    """Undo the rounding of each unit's norm, and keep the records."""
+    for unit in range(len(layout.kind)):
+        normalise(z, layout.first_row[unit], layout.levels[layout.kind[unit]])
+        if len(records.dipoles):
+            update_dipoles(layout, unit, z, records.dipoles[frame])
+    if len(records.quadrature):
+        _add_infidelity(layout, records.origin, z, records.quadrature[frame], records.infidelity)

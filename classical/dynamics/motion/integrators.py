@@ -1,10 +1,14 @@
 """Energy-conserving dynamics of a block of replicas."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
-from classical.dynamics.kernels import split_midpoint, splitting
+import numpy as np
+
+from classical.dynamics.kernels import quadrupolar, split_midpoint, splitting
 from classical.dynamics.kernels.midpoint import midpoint
+from classical.dynamics.kernels.state import Records
 from classical.dynamics.system.replicas import Replicas
 from classical.dynamics.system.tables import System
 from spinmodel import Refusal
@@ -12,6 +16,9 @@ from spinmodel.arrays import Floats
 from spinmodel.simd.lanes import LANES, lane_array
 
 _CHUNK_BYTES = 2**21
+_NO_LANES, _NO_FRAMES = lane_array(0), lane_array(0, 0)
+_ROUNDING = 2.0**-24  # of single precision
+_WIDEST_TURN = 6  # radians; a longer series of exp(-i h t) loses digits
 _NOT_CONVERGED = "the implicit midpoint rule does not converge; choose a smaller dt"
 
 
@@ -41,7 +48,26 @@ class Integrator(ABC):
             yield chunk.reshape(len(chunk), n_sites, 3, LANES)
 
 
-class Splitting(Integrator):
+class VectorIntegrator(Integrator):
+    """One that moves all the replicas at once, in single precision."""
+
+    @abstractmethod
+    def _record(self, z: Floats, steps: int, records: Records) -> None:
+        """Take `steps` steps for each frame."""
+
+    def advance(self, replicas: Replicas, steps: int, frames: Floats) -> None:
+        z = replicas.z
+        self._record(z, steps, Records(len(frames), frames, z, np.zeros(0), _NO_LANES))
+
+    def add_infidelity(
+        self, replicas: Replicas, steps: int, origin: Replicas, quadrature: Floats, total: Floats
+    ) -> None:
+        """total[kind] += sum_n quadrature[n] (1 - |<origin|Z>|^2), with Z after (n + 1) `steps`."""
+        records = Records(len(quadrature), _NO_FRAMES, origin.z, quadrature, total)
+        self._record(replicas.z, steps, records)
+
+
+class Splitting(VectorIntegrator):
     """The default: see `kernels.splitting`."""
 
     def __init__(self, system: System, kappa: Floats, dt: float) -> None:
@@ -63,18 +89,45 @@ class Splitting(Integrator):
         # Splitting resonates when a unit turns by pi per step, and `cos_and_sinc` needs |B| dt ~ 1.
         return 1.2 / max(system.bandwidth, system.strongest_field(kappa), 0.5)
 
-    def advance(self, replicas: Replicas, steps: int, frames: Floats) -> None:
-        splitting.record_dipoles(self._step, steps, replicas.z, frames)
-
-    def add_infidelity(
-        self, replicas: Replicas, steps: int, origin: Replicas, quadrature: Floats, total: Floats
-    ) -> None:
-        """total[kind] += sum_n quadrature[n] (1 - |<origin|Z>|^2), with Z after (n + 1) `steps`."""
-        splitting.sum_infidelity(self._step, steps, replicas.z, origin.z, quadrature, total)
+    def _record(self, z: Floats, steps: int, records: Records) -> None:
+        splitting.advance(self._step, steps, z, records)
 
 
-class SplitMidpoint(Integrator):
-    """The default for a system with higher terms: see `kernels.split_midpoint`."""
+class Quadrupolar(VectorIntegrator):
+    """The default for SU(N) units with biquadratic bonds: see `kernels.quadrupolar`."""
+
+    def __init__(self, system: System, kappa: Floats, dt: float) -> None:
+        super().__init__(system, kappa, dt)
+        program, generators = system.unit_moves
+        turn = system.coupling_rate(kappa) * abs(dt) * 2 / 3
+        if turn > _WIDEST_TURN:
+            raise Refusal("a step turns a unit by several radians; choose a smaller dt")
+        self._step = quadrupolar.Step(
+            layout=system.layout,
+            couplings=system.couplings(kappa),
+            monomials=system.higher.table(kappa),
+            generators=generators,
+            program=program,
+            half=system.propagators(dt / 2),
+            whole=system.propagators(dt),
+            dt=dt,
+            orders=(_taylor_order(turn / 2), _taylor_order(turn)),
+            moments=lane_array(system.higher.moments.size),
+            fields=lane_array(quadrupolar.MOMENTS * system.layout.n_members.max()),
+            entries=lane_array(len(generators.column), 2),
+            scratch=lane_array(2 * system.layout.levels.max(), 2),
+        )
+
+    @staticmethod
+    def longest_step(system: System, kappa: Floats) -> float:
+        return 1.2 / max(system.bandwidth, system.coupling_rate(kappa) / 2, 0.5)
+
+    def _record(self, z: Floats, steps: int, records: Records) -> None:
+        quadrupolar.advance(self._step, steps, z, records)
+
+
+class SplitMidpoint(VectorIntegrator):
+    """The default for dipoles with higher terms: see `kernels.split_midpoint`."""
 
     def __init__(self, system: System, kappa: Floats, dt: float) -> None:
         super().__init__(system, kappa, dt)
@@ -95,19 +148,9 @@ class SplitMidpoint(Integrator):
         # An iteration shrinks the error by about dt times the couplings' rate, over two.
         return 1 / max(system.bandwidth / 1.2, system.coupling_rate(kappa), 0.5)
 
-    def advance(self, replicas: Replicas, steps: int, frames: Floats) -> None:
-        for frame in frames:
-            if not split_midpoint.advance(self._step, steps, replicas.z, frame):
-                raise Refusal(_NOT_CONVERGED)
-
-    def add_infidelity(
-        self, replicas: Replicas, steps: int, origin: Replicas, quadrature: Floats, total: Floats
-    ) -> None:
-        """As `Splitting.add_infidelity`."""
-        frame = lane_array(1, 3 * self.system.cluster.n_sites)
-        for weight in quadrature:
-            self.advance(replicas, steps, frame)
-            split_midpoint.sum_infidelity(self.system.layout, origin.z, replicas.z, weight, total)
+    def _record(self, z: Floats, steps: int, records: Records) -> None:
+        if not split_midpoint.advance(self._step, steps, z, records):
+            raise Refusal(_NOT_CONVERGED)
 
 
 class Midpoint(Integrator):
@@ -128,5 +171,15 @@ class Midpoint(Integrator):
         replicas.states = states
 
 
-def default_integrator(system: System) -> type[Splitting] | type[SplitMidpoint]:
+def default_integrator(system: System) -> type[VectorIntegrator]:
+    if system.higher.has_quadrupoles:
+        return Quadrupolar
     return SplitMidpoint if system.higher else Splitting
+
+
+def _taylor_order(x: float) -> int:
+    """The order at which the series of exp(i x) is exact in single precision."""
+    order = 2
+    while x ** (order + 1) / math.factorial(order + 1) > _ROUNDING:
+        order += 1
+    return order

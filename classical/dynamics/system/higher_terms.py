@@ -32,7 +32,7 @@ class HigherTerms:
         scale: float,
     ) -> None:
         self._units, self._scale = units, scale
-        self._pairs = np.array(list(quadrupolar), int).reshape(-1, 2)
+        self.pairs = np.array(list(quadrupolar), int).reshape(-1, 2)
         self._K = np.array(list(quadrupolar.values())) / scale
         self._per_cell, n_sites = len(cluster.model.sites), cluster.n_sites
         self._spins = np.resize([site.spin for site in cluster.model.sites], n_sites)
@@ -49,9 +49,10 @@ class HigherTerms:
 
         self.constant = 0.0
         if units[0].is_dipole:  # q . q' = (s . s')^2 - |s|^2 |s'|^2 / 3
-            self.constant = -float(self._K @ np.prod(self._spins[self._pairs] ** 2, axis=1)) / 3
+            self.constant = -float(self._K @ np.prod(self._spins[self.pairs] ** 2, axis=1)) / 3
         self._differentiate([*self._bond_terms(), *self._single_ion_terms()])
-        self._operators = self.elements([self.operators(unit) for unit in units])
+        operators = map(self.operators, units)
+        self._operators = self.elements([np.triu(T) + np.triu(T, 1) for T in operators])
 
     def __bool__(self) -> bool:
         return len(self._strength) > 0
@@ -103,7 +104,7 @@ class HigherTerms:
         """About the most that these terms add to the frequency of any site."""
         rates = np.zeros(len(self._spins))
         length = kappa[self._kinds] * self._spins
-        for site, other in (self._pairs.T, self._pairs.T[::-1]):
+        for site, other in (self.pairs.T, self.pairs.T[::-1]):
             if self.has_quadrupoles:  # |q'| times the spread of the levels of Q
                 rate = 1.2 * self._spins[site] ** 2 * length[other] * self._spins[other]
             else:  # the field 2 K (s . s') s', and as much again from its change
@@ -125,7 +126,7 @@ class HigherTerms:
 
     def _bond_terms(self) -> list[tuple[Floats, Ints]]:
         """Terms of E: coefficients (n,), and the moments that they multiply (n, degree)."""
-        first, second = self.moments[self._pairs[:, 0]], self.moments[self._pairs[:, 1]]
+        first, second = self.moments[self.pairs[:, 0]], self.moments[self.pairs[:, 1]]
         if self.has_quadrupoles:
             choices = [[n] for n in range(3, 8)]
         else:

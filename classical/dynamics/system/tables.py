@@ -10,9 +10,12 @@ import numpy as np
 from classical.biquadratic import pair_energy
 from classical.dynamics.kernels.heat_bath import Eigenbases
 from classical.dynamics.kernels.mean_field import Operators
+from classical.dynamics.kernels.quadrupolar import Generators
+from classical.dynamics.kernels.splitting import Program
 from classical.dynamics.kernels.state import Couplings, Layout, Matrices
 from classical.dynamics.system.higher_terms import HigherTerms
 from classical.dynamics.system.step_program import Precession, step_program
+from classical.dynamics.system.unit_moves import generators, unit_program
 from classical.units import Unit
 from spinmodel import Cluster
 from spinmodel.arrays import Complexes, Floats
@@ -176,6 +179,15 @@ class System:
             matrices = [(V * np.exp(-1j * E * t)) @ V.conj().T for E, V in self._eigen]
             self._propagators[t] = _sparse(matrices)
         return self._propagators[t]
+
+    @cached_property
+    def unit_moves(self) -> tuple[Program, Generators]:
+        """The order and the matrices of the moves in `kernels.quadrupolar`."""
+        targets = np.repeat(self._targets, np.diff(self._first))
+        pairs = np.vstack([np.column_stack([targets, self._sources]), self.higher.pairs])
+        cells, sites = np.divmod(pairs, len(self.site_kinds))
+        unit_pairs = np.unique(np.sort(cells * len(self.units) + self.site_kinds[sites]), axis=0)
+        return unit_program(self.n_units, unit_pairs), generators(self.units)
 
     @cached_property
     def eigenbases(self) -> Eigenbases:
