@@ -18,6 +18,7 @@ from spinmodel.arrays import Complexes, Floats
 from spinmodel.measurement.probe import Probe
 
 REGULATOR = 1e-8  # the least curvature, over the energy scale, that a soft mode is given
+STIFF = 1e-5  # a curvature that is far from needing it
 _SOFT = 1e-3  # an energy, over the scale, that the regulator would change
 
 
@@ -25,7 +26,7 @@ _SOFT = 1e-3  # an energy, over the scale, that the regulator would change
 class Modes:
     """`energy` (n_q, n_modes) is over the scale. `amplitude` (n_q, n_sites, 3, n_modes) is each
     site's share of <0| S_q+ |mode>, without its phase in the cell. `curvature` (n_q,) is the least
-    eigenvalue of H before it was regulated."""
+    eigenvalue of H before it was regulated, or else `STIFF` if it is larger than that."""
 
     energy: Floats
     amplitude: Complexes
@@ -71,23 +72,52 @@ def diagonalise_gapped(H: Complexes) -> tuple[Floats, Complexes]:
 
 def spin_wave_modes(expansion: Expansion, q: Floats, regulator: float = REGULATOR) -> Modes:
     """The modes that a probe of wave vector `q` (n_q, 3) couples to."""
+    energies, amplitudes, curvatures = [], [], []
+    for wave_vector, spins in _channels(expansion, q):
+        energy, modes, curvature = _quickly(expansion.hamiltonian.at(wave_vector), regulator)
+        energies.append(energy)
+        amplitudes.append((spins @ modes).reshape(len(q), len(spins) // 3, 3, -1))
+        curvatures.append(curvature)
+    return Modes(np.hstack(energies), np.concatenate(amplitudes, axis=3), np.min(curvatures, 0))
+
+
+def susceptibility(
+    expansion: Expansion, q: Floats, operators: Complexes, z: Complexes
+) -> Complexes:
+    """O (H(q) - z g)^-1 O+ at complex energies `z`, which needs no modes: (n_z, n_operators).
+
+    Each row of `operators` has the coefficients of one cell's spins, with their phases.
+    """
+    g = np.diag(np.repeat([1, -1], expansion.hamiltonian.rows // 2))
+    total = np.zeros((len(z), len(operators)), complex)
+    for wave_vector, spins in _channels(expansion, q[None]):
+        forms = operators.conj() @ spins
+        shifted = expansion.hamiltonian.at(wave_vector) - z[:, None, None] * g
+        total += (forms.T * np.linalg.solve(shifted, forms.conj().T[None])).sum(axis=1)
+    return total
+
+
+def _channels(expansion: Expansion, q: Floats) -> list[tuple[Floats, Complexes]]:
+    """The wave vectors of the bosons that are seen at `q`, each with the linear forms
+    (3 n_sites, D) of the spins."""
     state, magnet = expansion.state, expansion.state.cell.magnet
-    channels: list[tuple[Floats, Floats | Complexes]] = [(q, np.eye(3))]
+    parts: list[tuple[Floats, Floats | Complexes]] = [(q, np.eye(3))]
     if state.k is not None:
         # R(angle) = along + exp(i angle) circular + exp(-i angle) circular*
         along = np.outer(magnet.spiral_axis, magnet.spiral_axis)
         circular = (np.eye(3) - along + 1j * np.cross(magnet.spiral_axis, np.eye(3))) / 2
-        channels = [(q, along), (q + state.k, circular), (q - state.k, circular.conj())]
+        parts = [(q, along), (q + state.k, circular), (q - state.k, circular.conj())]
+    spins = expansion.spins / np.sqrt(len(state.Z) * magnet.n_sites)
+    return [(k, (part.conj() @ spins).reshape(3 * magnet.n_sites, -1)) for k, part in parts]
 
-    energies, amplitudes, curvatures = [], [], []
-    for wave_vector, part in channels:
-        energy, modes, curvature = diagonalise(expansion.hamiltonian.at(wave_vector), regulator)
-        spins = part.conj() @ expansion.spins / np.sqrt(len(state.Z) * magnet.n_sites)
-        amplitude = spins.reshape(3 * magnet.n_sites, -1) @ modes
-        energies.append(energy)
-        amplitudes.append(amplitude.reshape(len(q), magnet.n_sites, 3, -1))
-        curvatures.append(curvature)
-    return Modes(np.hstack(energies), np.concatenate(amplitudes, axis=3), np.min(curvatures, 0))
+
+def _quickly(H: Complexes, regulator: float) -> Diagonalised:
+    """Where Cholesky's method shows every curvature to be above `STIFF`, that stands for them."""
+    try:
+        np.linalg.cholesky(H - STIFF * np.eye(H.shape[1]))
+    except np.linalg.LinAlgError:
+        return diagonalise(H, regulator)
+    return Diagonalised(*diagonalise_gapped(H), np.full(len(H), STIFF))
 
 
 def zero_point_energy(expansion: Expansion) -> float:

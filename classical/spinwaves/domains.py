@@ -6,10 +6,11 @@ sites that sit at g(x) and components turned by R; and at -q, if R includes time
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from classical.spinwaves.bogoliubov import Modes, spin_wave_modes
+from classical.spinwaves.bogoliubov import susceptibility
 from classical.spinwaves.expansion import Expansion
 from spinmodel.arrays import Complexes, Floats, Ints
 from spinmodel.hamiltonian.space_symmetry import SpaceOperation
@@ -18,7 +19,6 @@ from spinmodel.measurement.probe import Probe
 # Images are told apart by their response at a q, energies and probe that nothing singles out.
 _GENERIC_Q = np.array([[0.2137, 0.3711, 0.1289]])
 _GENERIC_ENERGIES = np.array([0.13, -0.29, 0.57, -0.83]) + 0.2j
-_FIRM_REGULATOR = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Domain:
         weights = probe.weights[:, :, self.sites] @ self.rotation
         return Probe(weights if self._time_direction > 0 else weights.conj())
 
-    @property
+    @cached_property
     def _time_direction(self) -> int:
         return round(np.linalg.det(self.rotation))
 
@@ -63,33 +63,42 @@ def distinct_domains(
 
     Sites of one class are those that the probe sees alike.
     """
-    by_class = np.random.default_rng(0).normal(size=(max(site_classes) + 1, 1, 3, 3))
-    generic = Probe(np.moveaxis(by_class[list(site_classes)], 0, 2))
     magnet = expansion.state.cell.magnet
     positions = np.array([site.position for site in magnet.model.sites])
     share = 1 / (len(operations) * len(magnet.symmetry.discrete))
-    solved: dict[bytes, Modes] = {}
-    domains: list[Domain] = []
-    responses: list[Complexes] = []
-    for operation in operations:
-        for turn in magnet.symmetry.discrete:
-            moved = positions[operation.sites] + operation.shifts
-            domain = Domain(
-                operation.matrix, operation.sites, moved, operation.rotation @ turn, share
-            )
-            q = domain.wave_vectors(_GENERIC_Q)
-            if q.tobytes() not in solved:
-                solved[q.tobytes()] = spin_wave_modes(expansion, q, _FIRM_REGULATOR)
-            modes = solved[q.tobytes()]
-            probe = domain.seen_by(generic).averaged(magnet.symmetry.continuous)
-            strength = modes.strength(domain.phases(_GENERIC_Q), probe)[0]
-            energy = modes.energy[0]
-            response = (strength * energy) @ (1 / (_GENERIC_ENERGIES - energy[:, None]))
-            for number, known in enumerate(responses):
-                if np.abs(response - known).max() <= tolerance * np.abs(known).max():
-                    domains[number] = replace(domains[number], share=domains[number].share + share)
-                    break
-            else:
-                domains.append(domain)
-                responses.append(response)
+    images = [
+        Domain(op.matrix, op.sites, positions[op.sites] + op.shifts, op.rotation @ turn, share)
+        for op in operations
+        for turn in magnet.symmetry.discrete
+    ]
+    responses = _responses(expansion, images, site_classes)
+    domains, is_left = [], np.ones(len(images), bool)
+    while is_left.any():
+        first = int(is_left.argmax())
+        differences = np.abs(responses - responses[first]).max(axis=1)
+        is_alike = is_left & (differences <= tolerance * np.abs(responses[first]).max())
+        domains.append(replace(images[first], share=share * is_alike.sum()))
+        is_left &= ~is_alike
     return domains
+
+
+def _responses(
+    expansion: Expansion, images: Sequence[Domain], site_classes: Sequence[int]
+) -> Complexes:
+    """Each image's susceptibility at the generic q and energies, (n_images, n_energies)."""
+    by_class = np.random.default_rng(0).normal(size=(max(site_classes) + 1, 1, 3, 3))
+    generic = Probe(np.moveaxis(by_class[list(site_classes)], 0, 2))
+    rotations = expansion.state.cell.magnet.symmetry.continuous
+
+    def operators(image: Domain) -> Complexes:
+        phased = image.phases(_GENERIC_Q)[0, :, None] * image.seen_by(generic).weights
+        return (phased @ rotations[:, None]).reshape(-1, 3 * len(site_classes))
+
+    own_q = np.vstack([image.wave_vectors(_GENERIC_Q) for image in images])
+    responses = np.zeros((len(images), len(_GENERIC_ENERGIES)), complex)
+    for q in np.unique(own_q, axis=0):
+        rows = np.flatnonzero((own_q == q).all(axis=1))
+        stacked = np.vstack([operators(images[row]) for row in rows])
+        each = susceptibility(expansion, q, stacked, _GENERIC_ENERGIES)
+        responses[rows] = each.reshape(len(each), len(rows), -1).sum(axis=2).T
+    return responses

@@ -1,10 +1,12 @@
 """Linear spin waves about the classical ground state, on the infinite lattice."""
 
+import copy
 import math
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
-from typing import Annotated, Any, ClassVar, Literal, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -14,8 +16,9 @@ from classical.biquadratic import check_terms
 from classical.spinwaves.bogoliubov import REGULATOR, spin_wave_modes
 from classical.spinwaves.domains import Domain
 from classical.spinwaves.magnet import Magnet
-from classical.spinwaves.order import Order, find_order
+from classical.spinwaves.order import Order, Start, find_order
 from classical.spinwaves.search.candidates import MOST_BOSONS
+from classical.spinwaves.search.following import Trail
 from classical.spinwaves.search.ground_state import UNSTABLE
 from classical.units import (
     Anisotropy,
@@ -125,29 +128,54 @@ class SpinWaves(Engine[OptionsT]):
 class _Harmonic(SpinWaves[SpinWaveOptions]):
     family = "spin waves"
     shares_temperatures = True
+    trail: Trail | None = None
+
+    def following(self, *, searches: bool = False) -> Self:
+        """A copy that starts from the ground states which it has met, and so is never cached.
+
+        With `searches` it still searches each time, and adds what it finds to those states.
+        """
+        follower = copy.copy(self)
+        follower.trail = replace(self.trail or Trail(), is_followed=not searches)
+        return follower
 
     def resolution(self, problem: Problem, options: SpinWaveOptions) -> float:
         return 0.0
 
     def compute(self, problem: Problem, options: SpinWaveOptions, context: Context) -> Spectrum:
+        grain = None if problem.grain is None else problem.grain.tobytes()
+        trail = replace(self.trail or Trail(), label=grain)
         with threadpool_limits(1):  # on matrices this small, threads only wait for each other
-            orders = find_orders(problem.model, problem.probe.site_classes, options, self.entangles)
-            shown = [chosen_domains(order, orders, options) for order in orders]
-            return harmonic_spectrum(problem, orders, shown, options)
+            if self.trail and trail.is_followed:
+                with suppress(Refusal):  # it may be unstable at a q of the problem's alone
+                    return self._spectrum(problem, options, trail)
+            return self._spectrum(problem, options, replace(trail, is_followed=False))
+
+    def _spectrum(self, problem: Problem, options: SpinWaveOptions, trail: Trail) -> Spectrum:
+        classes = problem.probe.site_classes
+        orders = find_orders(problem.model, classes, options, self.entangles, trail)
+        shown = [chosen_domains(order, orders, options) for order in orders]
+        return harmonic_spectrum(problem, orders, shown, options)
 
 
 def find_orders(
-    model: Model, site_classes: Sequence[int], options: SpinWaveOptions, entangles: bool
+    model: Model,
+    site_classes: Sequence[int],
+    options: SpinWaveOptions,
+    entangles: bool,
+    trail: Trail | None = None,
 ) -> list[Order]:
     """The order of each part of the model that is not coupled to the others."""
     if not entangles:
         model = replace(model, units=tuple((site,) for site in range(len(model.sites))))
     pieces = connected_pieces(model, site_classes)
     cell, start = options.cell, None
-    if options.start is None:
+    if options.start is not None:
+        positions = np.array([site.position for site in model.sites])
+        start = Start(np.reshape(options.start, (-1, len(positions), 3)), positions)
+        cell = cell or (1, 1, 1)
+    if start is None or start.has_distinct_places:
         pieces = [primitive(piece) for piece in pieces]
-    else:
-        cell, start = cell or (1, 1, 1), np.reshape(options.start, (-1, len(model.sites), 3))
     orders = []
     for piece in pieces:
         if entangles:
@@ -156,7 +184,7 @@ def find_orders(
             units = dipole_units(piece.model, getattr(options, "anisotropy", "renormalised"))
         is_free = piece.model.flip_energy == 0
         magnet = Magnet(piece.model, units, (model if is_free else piece.model).energy_scale)
-        orders.append(find_order(model, piece, magnet, cell, start))
+        orders.append(find_order(piece, magnet, cell, start, trail or Trail()))
     return orders
 
 

@@ -148,16 +148,18 @@ def _blocks(state: State, bosons: _CellBosons) -> Complexes:
     site_forms = np.concatenate([bosons.lowering, bosons.lowering.conj()], axis=3)
     forms = site_forms.reshape(n_cells, -1, 2 * n_bosons)
     dipole_forms = site_forms[:, :, :3]
-    within = (dipole_forms.conj().mT @ bosons.curvature @ dipole_forms).sum(axis=1)
+    pulls = (bosons.curvature @ dipole_forms).reshape(n_cells, -1, 2 * n_bosons)
+    within = dipole_forms.reshape(pulls.shape).conj().mT @ pulls
 
     couplings = _turning_couplings(state)
+    reached = couplings.any(axis=1)  # in a large cell, few moments have bonds to the next
     blocks = np.zeros((len(couplings), 2 * M, 2 * M), complex)
     for cell, neighbours in enumerate(state.cell.neighbours):
         rows = rows_of[cell, :, None]
         for offset, other in enumerate(neighbours):
-            blocks[offset, rows, rows_of[other]] = (
-                forms[cell].conj().T @ couplings[offset] @ forms[other]
-            )
+            ends = reached[offset]
+            fields = couplings[offset][:, ends] @ forms[other, ends]
+            blocks[offset, rows, rows_of[other]] = forms[cell].conj().T @ fields
         b, b_dagger = annihilators[cell], M + annihilators[cell]
         blocks[0, rows, rows_of[cell]] += within[cell]
         blocks[0, b[:, None], b] += bosons.excitation[cell]

@@ -15,6 +15,8 @@ _GRID_POINTS = {0: 1, 1: 120, 2: 24, 3: 12}
 _LARGE_MATRIX = 48  # beyond this many rows, the grid is half as fine
 _BATCH_ELEMENTS = 2**20
 _SEEDS = 6
+_MOST_OPERATIONS = 4e9  # rows^3, summed over a grid; and again over the descents from it
+_STEPS_OF_A_DESCENT = 20
 # A descent starts this far from its grid point, in grid steps, since symmetry makes most of the
 # points stationary. No mirror or axis contains these directions.
 _NUDGES = np.array([[0.41, 0.23, -0.13], [-0.19, 0.37, 0.29], [0.11, -0.17, 0.43]])
@@ -32,6 +34,11 @@ class FourierMatrix:
     def rows(self) -> int:
         return self.blocks.shape[1]
 
+    @property
+    def _most_evaluations(self) -> float:
+        """Few for a huge matrix, whose cell is so large that its zone is small."""
+        return _MOST_OPERATIONS / self.rows**3
+
     def at(self, q: Floats) -> Complexes:
         """M(q), (n_q, rows, rows)."""
         return np.tensordot(np.exp(2j * np.pi * q @ self.offsets.T), self.blocks, 1)
@@ -47,9 +54,10 @@ class FourierMatrix:
     def grid(self, periods: Ints) -> Floats:
         """Even steps (a, b, c, 3) over the zone of a cell whose triangular basis is `periods`."""
         points = _GRID_POINTS[self.dimension] // (2 if self.rows > _LARGE_MATRIX else 1)
+        affordable = int(self._most_evaluations ** (1 / max(self.dimension, 1)))
         axes = []
         for axis, period in enumerate(periods.diagonal()):
-            count = max(2, -(-points // period)) if axis < self.dimension else 1
+            count = max(2, min(-(-points // period), affordable)) if axis < self.dimension else 1
             axes.append(np.arange(count) / (count * period))
         return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
 
@@ -61,15 +69,15 @@ class FourierMatrix:
         grid = self.grid(periods)
         q = grid.reshape(-1, 3)
         values = self.lowest(q)
-        if self.dimension > 0:
+        n_descents = int(self._most_evaluations / _STEPS_OF_A_DESCENT)
+        if self.dimension and n_descents:
             surface = values.reshape(grid.shape[:3])
             is_valley = (surface <= minimum_filter(surface, size=3, mode="nearest")).ravel()
             valleys = [n for n in np.argsort(values) if is_valley[n]][:_SEEDS]
             step = 1 / (np.array(grid.shape[:3]) * periods.diagonal())
             nudges = np.vstack([_NUDGES[: self.dimension], -_NUDGES[:1]]) * step
-            minima = np.array(
-                [self._descend(q[n] + nudge, step) for n in valleys for nudge in nudges]
-            )
+            starts = [q[n] + nudge for n in valleys for nudge in nudges][:n_descents]
+            minima = np.array([self._descend(start, step) for start in starts])
             q, values = np.vstack([q, minima]), np.append(values, self.lowest(minima))
         order = np.argsort(values.round(12), kind="stable")
         return q[order], values[order]

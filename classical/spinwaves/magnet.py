@@ -66,6 +66,11 @@ class Magnet:
         self.couplings = np.reshape(list(blocks.values()), (len(blocks), rows, rows)) / scale
 
     @cached_property
+    def gather(self) -> Floats:
+        """The matrix that turns the moments around a cell into the fields on its own."""
+        return self.couplings.mT.reshape(-1, self.width * self.n_sites)
+
+    @cached_property
     def symmetry(self) -> SpinSymmetry:
         return spin_symmetry(self.model)
 
@@ -218,8 +223,7 @@ class StateStack:
             moments[:, own.unit.sites] = own.values(np.einsum("can,cn->ca", TZ, Z.conj()).real)
             applied.append(TZ)
         seen = self.around(moments)
-        gather = magnet.couplings.mT.reshape(-1, magnet.width * magnet.n_sites)
-        fields = (seen.reshape(n_cells, -1) @ gather).reshape(moments.shape)
+        fields = (seen.reshape(n_cells, -1) @ magnet.gather).reshape(moments.shape)
 
         energy = (fields * moments).sum(axis=(1, 2)) / 2 + magnet.constant
         slope = np.empty_like(self.Z)

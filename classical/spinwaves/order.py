@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -12,9 +13,10 @@ from classical.spinwaves.magnet import Magnet
 from classical.spinwaves.search import ground_state
 from classical.spinwaves.search.candidates import Candidates
 from classical.spinwaves.search.degeneracy import SAME_ENERGY
+from classical.spinwaves.search.following import Trail
 from classical.spinwaves.search.ground_state import GroundState
-from spinmodel import Model, Refusal
-from spinmodel.arrays import Floats, Ints
+from spinmodel import Refusal
+from spinmodel.arrays import Floats
 from spinmodel.hamiltonian.pieces import Piece
 from spinmodel.hamiltonian.space_symmetry import TOLERANCE, Net, SpaceOperation
 from spinmodel.hamiltonian.sublattice import (
@@ -33,6 +35,7 @@ _ROUGH_COUPLINGS, _ROUGH_SPECTRA = 2e-3, 0.03  # what three digits do to a symme
 _SAME_SPECTRUM = 1e-5
 _SAME_SELECTED_SPECTRUM = 2e-3  # the zero-point energy fixes a state less sharply
 _NO_MOMENT = 1e-6
+_SAME_PLACE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,25 +103,40 @@ class Order:
         return domain.rotation @ self.ground.expansion.dipoles.reshape(-1, 3)[self.longest_dipole]
 
 
+class Start(NamedTuple):
+    """The user's `directions` (n_cells, n_sites, 3), for the model's sites at `positions`."""
+
+    directions: Floats
+    positions: Floats
+
+    def at(self, places: Floats, cell: Size, origins: tuple[int, ...]) -> Floats:
+        """Those at `places` (n, len(origins), 3). Of sites that coincide, the origin is meant."""
+        steps = places[:, :, None] - self.positions
+        misses = np.abs(steps - steps.round()).max(axis=3)
+        misses[:, np.arange(len(origins)), list(origins)] -= _SAME_PLACE
+        sites = misses.argmin(axis=2)
+        cells = np.rint(places - self.positions[sites]).astype(int)
+        return self.directions[cell_index(np.diag(cell), cells), sites]
+
+    @property
+    def has_distinct_places(self) -> bool:
+        """Whether a place alone tells which site is meant."""
+        steps = self.positions[:, None] - self.positions
+        is_same = np.abs(steps - steps.round()).max(axis=2) < 10 * _SAME_PLACE
+        return bool(is_same.sum() == len(self.positions))
+
+
 def find_order(
-    model: Model, piece: Piece, magnet: Magnet, cell: Size | None, start: Floats | None
+    piece: Piece, magnet: Magnet, cell: Size | None, start: Start | None, trail: Trail
 ) -> Order:
     """The lowest state of `piece`: of any cell, of the model's `cell`, or near a `start`.
 
-    `start` is (n_cells, n_sites, 3), for the sites of the model in each cell of `cell`.
+    A state that is followed from the `trail` takes the place of a search, and has no doubts.
     """
     operations = _operations(piece, TOLERANCE)
-    candidates = Candidates(magnet, operations)
-    if cell is None:
-        ground = ground_state.lowest_state(candidates)
-    else:
-        waves = piece.basis.T / np.array(cell)[:, None] * (np.arange(3) < piece.dimension)
-        periods = period_lattice(waves)
-        if start is None:
-            ground = ground_state.lowest_state_in(candidates, periods)
-        else:
-            directions = _directions(model, piece, periods, cell, start)
-            ground = ground_state.state_near(candidates, periods, directions)
+    kind = (piece.origins, piece.basis.round(6).tobytes())
+    followed = trail.follow(kind, magnet)
+    ground = followed or _searched(piece, Candidates(magnet, operations), cell, start)
     tolerance = _SAME_SELECTED_SPECTRUM if ground.degenerate else _SAME_SPECTRUM
     order = Order(
         piece,
@@ -126,8 +144,11 @@ def find_order(
         distinct_domains(ground.expansion, operations, piece.site_classes, tolerance),
         (),
     )
+    if followed:
+        return order
     if cell is None:
         _require_ground_state(order)
+    trail.add(kind, ground)
     doubts = [*_doubts(order, is_chosen=start is not None), *_symmetry_doubts(order, operations)]
     if cell is None and _is_long(order, ground_state.LONGEST_SURE_PERIOD):
         doubts.append(
@@ -136,16 +157,22 @@ def find_order(
     return replace(order, doubts=tuple(doubts))
 
 
+def _searched(
+    piece: Piece, candidates: Candidates, cell: Size | None, start: Start | None
+) -> GroundState:
+    if cell is None:
+        return ground_state.lowest_state(candidates)
+    waves = piece.basis.T / np.array(cell)[:, None] * (np.arange(3) < piece.dimension)
+    periods = period_lattice(waves)
+    if start is None:
+        return ground_state.lowest_state_in(candidates, periods)
+    own = np.array([site.position for site in piece.model.sites])
+    places = (cells_of(periods)[:, None] + own) @ piece.basis
+    return ground_state.state_near(candidates, periods, start.at(places, cell, piece.origins))
+
+
 def _operations(piece: Piece, tolerance: float) -> list[SpaceOperation]:
     return list(itertools.islice(Net(piece.model, tolerance).operations(), _MOST_OPERATIONS))
-
-
-def _directions(model: Model, piece: Piece, periods: Ints, cell: Size, start: Floats) -> Floats:
-    """The user's `start`, for the piece's own cells and sites."""
-    own = np.array([site.position for site in piece.model.sites])
-    original = np.array([model.sites[site].position for site in piece.origins])
-    cells = np.rint((cells_of(periods)[:, None] + own) @ piece.basis - original).astype(int)
-    return start[cell_index(np.diag(cell), cells), list(piece.origins)]
 
 
 def _is_long(order: Order, longest: int) -> bool:
@@ -208,6 +235,11 @@ def _doubts(order: Order, is_chosen: bool) -> Iterator[str]:
                 if is_chosen
                 else f"{taken}; `start` gives another."
             )
+        )
+    if is_chosen and not ground_state.can_survey(magnet):
+        yield (
+            "the model's cell is too large for a search, so the state that `start` led to was "
+            "compared with no other. It may be metastable."
         )
     if not ground.confirmed and not is_chosen:
         yield (

@@ -3,9 +3,11 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
+from classical.spinwaves.fourier import FourierMatrix
 from classical.spinwaves.magnet import Magnet, MagneticCell, State
 from classical.units import dipole_units
 from spinmodel.arrays import Floats, Ints
@@ -25,19 +27,23 @@ _NOISE = 0.05  # keeps a start off any saddle point
 
 
 class Candidates:
-    """Starting states for `magnet`, from a fixed stream of random numbers.
-
-    `best_q` is where the lowest mode of the exchange matrix J(q) is lowest.
-    """
+    """Starting states for `magnet`, from a fixed stream of random numbers."""
 
     def __init__(self, magnet: Magnet, operations: Sequence[SpaceOperation]) -> None:
         self.magnet = magnet
         self.most_cells = max(1, MOST_BOSONS // magnet.n_bosons)
         self._rotations = np.unique([operation.matrix for operation in operations], axis=0)
         self._rng = np.random.default_rng(0)
-        dipoles = Magnet(magnet.model, dipole_units(magnet.model, "renormalised"), magnet.scale)
-        self._exchange = dipoles.exchange_matrix()
-        self.best_q = self._exchange.low_points(np.eye(3, dtype=int))[0][0]
+
+    @cached_property
+    def _exchange(self) -> FourierMatrix:
+        model, scale = self.magnet.model, self.magnet.scale
+        return Magnet(model, dipole_units(model, "renormalised"), scale).exchange_matrix()
+
+    @cached_property
+    def best_q(self) -> Floats:
+        """Where the lowest mode of the exchange matrix J(q) is lowest."""
+        return self._exchange.low_points(np.eye(3, dtype=int))[0][0]
 
     def survey(self) -> list[State]:
         """Periodic states in small cells and in long ones that suit `best_q`, and spirals."""

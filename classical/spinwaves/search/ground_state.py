@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from classical.spinwaves.expansion import ZERO_CURVATURE, Expansion, expand, polish
-from classical.spinwaves.magnet import MagneticCell, State
+from classical.spinwaves.magnet import Magnet, MagneticCell, State
 from classical.spinwaves.search import degeneracy
 from classical.spinwaves.search.candidates import LONGEST_APPROXIMANT, Candidates
 from classical.spinwaves.search.degeneracy import SAME_ENERGY
@@ -29,6 +29,7 @@ _NEARLY_LOWEST = 1e-6  # a descent may stop this far above its minimum
 _ROUNDING = 1e-14  # of an energy
 _MOST_ROUNDS = 5
 _FURTHER_STARTS = 24
+_MOST_SURVEYED_UNITS = 48  # in the primitive cell
 _ORIENTATIONS = 6  # descents to compare, if weak terms may hold the order in several directions
 
 
@@ -82,12 +83,18 @@ def state_near(candidates: Candidates, periods: Ints, directions: Floats) -> Gro
     magnet = candidates.magnet
     state = State(MagneticCell(magnet, periods), magnet.pointing(directions))
     for _ in range(_MOST_ROUNDS):
-        expansion = _best_of([descend([state])[0].state])
+        expansion = best_of([descend([state])[0].state])
         curvatures, modes = np.linalg.eigh(expansion.hessian())
         if curvatures[0] > UNSTABLE:
             break
         state = expansion.moved(0.1 * modes[:, 0])  # off the saddle point
-    return _examined(expansion, descend(candidates.survey()), rivals=[])
+    others = descend(candidates.survey()) if can_survey(magnet) else []
+    return _examined(expansion, others, rivals=[])
+
+
+def can_survey(magnet: Magnet) -> bool:
+    """Whether a search is quick enough to be made only to judge a state that the user chose."""
+    return len(magnet.units) <= _MOST_SURVEYED_UNITS
 
 
 def _preference(state: State) -> tuple[int, int]:
@@ -109,13 +116,13 @@ def _preferred(minima: Sequence[Minimum]) -> Expansion:
     for minimum in ranked:
         if (kind := _preference(minimum.state)) not in tried:
             tried.add(kind)
-            expansion = _best_of([m.state for m in ranked if _preference(m.state) == kind])
+            expansion = best_of([m.state for m in ranked if _preference(m.state) == kind])
             if expansion.energy < lowest.energy + SAME_ENERGY:
                 return expansion
-    return _best_of([lowest.state])
+    return best_of([lowest.state])
 
 
-def _best_of(states: Sequence[State]) -> Expansion:
+def best_of(states: Sequence[State]) -> Expansion:
     """The first state, polished; or the lowest of a few, if a descent cannot tell them apart."""
     if not is_weakly_held(states[0]):
         return polish(states[0])
@@ -131,7 +138,7 @@ def _examined(
 ) -> GroundState:
     """Test a state for instabilities and for equals, and let fluctuations choose among `rivals`."""
     energy, state = expansion.energy, expansion.state
-    excess = max(0.0, energy - min(minimum.energy for minimum in minima))
+    excess = max(0.0, energy - min((minimum.energy for minimum in minima), default=energy))
     q, curvature = expansion.hamiltonian.low_points(state.cell.periods)
     if curvature[0] < UNSTABLE or np.abs(expansion.slope()).max() > ZERO_CURVATURE:
         return GroundState(expansion, _strongest_image(expansion, q[0]), excess, False, True)
