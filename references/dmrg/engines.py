@@ -23,11 +23,13 @@ from references.dmrg.spectra.excitations import (
 from references.dmrg.spectra.reduced_basis import correction_response
 from references.dmrg.spectra.tangent import tangent_response
 from spinmodel import Context, Cost, Engine, Lines, Problem, Spectrum
+from spinmodel.arrays import Floats
 
 OptionsT = TypeVar("OptionsT", bound=DMRGOptions)
 Progress = Callable[[float], None]
 
 _CONVERGED = 0.01  # in l1, and in the sum rule
+_DEEP_DIP = 0.05  # below zero, of the highest peak
 _SECONDS_PER_LEVEL = 0.15  # of one spin, for the tangent space at a bond dimension of 32
 _GROUND_SHARE = 0.15  # of the progress
 
@@ -106,12 +108,32 @@ class DMRGEngine(Engine[OptionsT]):
                 f"{self.name} has not converged: at eta = {eta:.3g} its error is about {error:.2g} "
                 f"in l1, and it holds {sum_rule:.1%} of the weight. {self.remedy}"
             )
+        if options.sources == "centre":
+            warnings += _echo_warnings(poles, eta, omega, chain.scale)
         lines = Lines(poles.energy * chain.scale, poles.weight[None, None], eta)
         context.progress(1.0)
         if resolution:
             return Spectrum.from_lines(problem, lines, diagnostics=diagnostics, warnings=warnings)
         values = lines.broadened(problem.eta, problem.omega)[0]
         return Spectrum.from_values(problem, values, diagnostics=diagnostics, warnings=warnings)
+
+
+def _echo_warnings(poles: Poles, eta: float, omega: Floats | None, scale: float) -> list[str]:
+    """The central spins' correlation with all others is no square, so it need not be positive.
+
+    The poles may be broadened further, so the warning names the eta from which all is well.
+    """
+    dip = poles.deepest_dip(eta / scale, omega)
+    if dip < _DEEP_DIP:
+        return []
+    harmless = 2 * eta
+    while harmless < scale and poles.deepest_dip(harmless / scale, omega) > _DEEP_DIP:
+        harmless *= 2
+    return [
+        f"At eta = {eta:.3g} the spectrum dips below zero by {dip:.0%} of its highest peak, since "
+        "only the central spins are excited and the open ends echo. Use a larger size, an eta of "
+        f"{harmless:.3g} or more, or the option sources=all."
+    ]
 
 
 class TimeEvolution(DMRGEngine[EvolutionOptions]):

@@ -2,6 +2,7 @@
 
 from references.dmrg.chain import Chain
 from references.dmrg.ground.level import GroundLevel
+from references.dmrg.ground.level_search import find_ground_level
 from spinmodel import Context
 from spinmodel.engine import Arrays
 
@@ -10,8 +11,6 @@ def ground_level(chain: Chain, bond_dimension: int, context: Context) -> GroundL
     """The ground level, from the cache if it is there. It takes the same form either way."""
 
     def compute() -> Arrays:
-        from references.dmrg.ground.level_search import find_ground_level
-
         return find_ground_level(chain, bond_dimension).to_arrays()
 
     key = {

@@ -1,6 +1,7 @@
 """The ground level that the three engines share, and its form in the cache."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,23 @@ from spinmodel.engine import Arrays
 DEGENERATE = 1e-9
 """Energies within this share of the model's scale count as equal, as they do for `ed`."""
 
+DISCARDED_WEIGHT = 1e-12
+"""What a ground state may lose at a bond, however many Schmidt states are allowed."""
+
+SETTLED = 1e-10
+"""A sweep that gains less energy than this has converged."""
+
 _MOST_DISCARDED = 1e-6
 _FLAGS = ("settled", "complete", "distinct", "highest_weight")
+
+
+class Solution(NamedTuple):
+    """A right-canonical state, its energy, and how well the sweeps converged."""
+
+    state: MPS
+    energy: float
+    discarded: float
+    settled: bool
 
 
 @dataclass(frozen=True, eq=False)

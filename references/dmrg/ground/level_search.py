@@ -12,11 +12,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from references.dmrg.chain import Chain
-from references.dmrg.ground.level import GroundLevel
+from references.dmrg.ground.level import GroundLevel, Solution
 from references.dmrg.ground.one_site import RoughState, random_state, rough_state
 from references.dmrg.ground.product_states import product_starts
 from references.dmrg.ground.sector import Sector
-from references.dmrg.ground.two_site import Solution, Solver
 from references.dmrg.tensors.mps import MPS, apply_sum, canonical, local_overlaps, overlap
 
 MOST_STATES = 8
@@ -68,7 +67,7 @@ class _Search:
 
     def __init__(self, chain: Chain, bond_dimension: int) -> None:
         self.chain, self.bond_dimension = chain, bond_dimension
-        self.solver, self.isotropic = Solver(chain), chain.symmetry.group == "SU(2)"
+        self.isotropic = chain.symmetry.group == "SU(2)"
         first = math.ceil(chain.saturation / 2) if chain.is_even_in_time else 0
         self.allowed = range(first, chain.saturation + 1)
         self.from_products: dict[int, list[RoughState]] = defaultdict(list)
@@ -133,8 +132,9 @@ class _Search:
         if charge not in self.sectors:
             rough = list(self.from_products.get(charge, []))
             if self.melted.count(charge) < _MOST_MELTED:
-                rough.append(rough_state(self.chain, random_state(self.chain, charge)))
-            self.sectors[charge] = Sector(self.solver, self.bond_dimension, charge, rough)
+                rival = min((sector.energy for sector in self.sectors.values()), default=math.inf)
+                rough.append(rough_state(self.chain, random_state(self.chain, charge), (), rival))
+            self.sectors[charge] = Sector(self.chain, self.bond_dimension, charge, rough)
         return self.sectors[charge]
 
     def _unexplored(self, sectors: Iterable[Sector]) -> set[int]:

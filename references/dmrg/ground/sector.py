@@ -2,15 +2,19 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.linalg import eigh, polar, qr
 
-from references.dmrg.ground.level import DEGENERATE
-from references.dmrg.ground.one_site import RoughState, random_state, rough_state
-from references.dmrg.ground.two_site import Solution, Solver
+from references.dmrg.chain import Chain
+from references.dmrg.ground.level import DEGENERATE, Solution
+from references.dmrg.ground.one_site import RoughState, polished, random_state, rough_state
 from references.dmrg.tensors.mpo import matrix_element
 from references.dmrg.tensors.mps import MPS, Tensor, canonical, overlap, superposition
+
+if TYPE_CHECKING:
+    from references.dmrg.ground.two_site import Solver
 
 _CLOSE = 3e-4  # of the chain's scale: sweeps may stall in a mixture of states as close as this
 _BLURRED = 10 * DEGENERATE  # a state so little above the level may be mixed into it
@@ -23,9 +27,9 @@ class Sector:
     """The states of one `charge`. `rough` are sweeps from several starts, the lowest first."""
 
     def __init__(
-        self, solver: Solver, bond_dimension: int, charge: int, rough: Sequence[RoughState]
+        self, chain: Chain, bond_dimension: int, charge: int, rough: Sequence[RoughState]
     ) -> None:
-        self._solver, self._bond_dimension, self._chain = solver, bond_dimension, solver.chain
+        self._chain, self._bond_dimension = chain, bond_dimension
         self.charge = charge
         self.rough = sorted(rough, key=lambda each: each.energy)
         self.states: list[Solution] = []
@@ -44,7 +48,7 @@ class Sector:
     def refine(self) -> None:
         """Converge the best rough state."""
         if not self.states:
-            self.states = [self._solver.refine(self.rough[0].state, self._bond_dimension)]
+            self.states = [self._converged(self.rough[0].state)]
 
     def resolve(self, is_promising: Callable[[float], bool]) -> None:
         """Make `states` the sector's whole lowest level.
@@ -80,7 +84,7 @@ class Sector:
         if len(known) == _MOST_FOUND:
             self.is_exhausted = False
             return False
-        rough = rough_state(self._chain, start, known)
+        rough = rough_state(self._chain, start, known, self.energy)
         if not is_promising(rough.energy):
             return False
         found = self._refined(rough.state, known)
@@ -118,11 +122,24 @@ class Sector:
         TeNPy projects out what each pair of sites sees of those, however faint. Across a barrier
         that can be the state itself, whose energy then rises; the barrier alone keeps it apart.
         """
+        if not known:
+            return self._converged(start)
         before = matrix_element(start, self._chain.mpo, start).real
         found = self._solver.refine(start, self._bond_dimension, known)
-        if known and found.energy > before + self.tolerance:
+        if found.energy > before + self.tolerance:
             return self._solver.refine(start, self._bond_dimension)
         return found
+
+    def _converged(self, start: MPS) -> Solution:
+        """By one-site sweeps or, if they reach no eigenstate, by TeNPy's two-site ones."""
+        found = polished(self._chain, start, self._bond_dimension)
+        return found if found.settled else self._solver.refine(found.state, self._bond_dimension)
+
+    @cached_property
+    def _solver(self) -> "Solver":
+        from references.dmrg.ground.two_site import Solver  # TeNPy is slow to import
+
+        return Solver(self._chain)
 
     def _superposed(self, amounts: Tensor, states: list[MPS]) -> MPS:
         return canonical(superposition(self._matrix(amounts), states), self._bond_dimension).state

@@ -4,7 +4,7 @@ import logging
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from tenpy.algorithms.dmrg import TwoSiteDMRGEngine
@@ -16,22 +16,12 @@ from tenpy.networks import mps as tenpy_mps
 from tenpy.networks.site import Site
 
 from references.dmrg.chain import Chain
+from references.dmrg.ground.level import DISCARDED_WEIGHT, SETTLED, Solution
 from references.dmrg.tensors.mpo import MPO, matrix_element, shifted
 from references.dmrg.tensors.mps import MPS, canonical, fused
 from spinmodel.arrays import Ints
 
 _MOST_SWEEPS = 40
-_DISCARDED_WEIGHT = 1e-12
-_SETTLED = 1e-10  # the energy gained in a sweep
-
-
-class Solution(NamedTuple):
-    """A right-canonical state, its energy, and how well the sweeps converged."""
-
-    state: MPS
-    energy: float
-    discarded: float
-    settled: bool
 
 
 class Solver:
@@ -45,12 +35,20 @@ class Solver:
             # TeNPy gives the states that it projects out the energy 0, so all others lie below.
             ceiling = sum(np.linalg.norm(H, 2) for H in chain.onsite) + 1.0
             mpo = shifted(chain.mpo, float(ceiling) + len(chain.order))
-        channels = [self._leg(charges) for charges in chain.channel_charges]
-        tensors = []
+        channels, tensors = chain.channel_charges, []
+        converted: dict[tuple[bytes, ...], Any] = {}  # most sites are alike, and this is slow
         for n, W in enumerate(mpo):
-            level = self._sites[n].leg
-            legs = [level, channels[n + 1].conj(), channels[n], level.conj()]
-            tensors.append(npc.Array.from_ndarray(W, legs, labels=["p", "wR", "wL", "p*"]))
+            key = tuple(a.tobytes() for a in (W, self.charges[n], channels[n], channels[n + 1]))
+            if key not in converted:
+                level = self._sites[n].leg
+                legs = [
+                    level,
+                    self._leg(channels[n + 1]).conj(),
+                    self._leg(channels[n]),
+                    level.conj(),
+                ]
+                converted[key] = npc.Array.from_ndarray(W, legs, labels=["p", "wR", "wL", "p*"])
+            tensors.append(converted[key].copy())
         with silence():
             H = tenpy_mpo.MPO(self._sites, tensors, IdL=0, IdR=-1, mps_unit_cell_width=1)
             self.model = MPOModel(TrivialLattice(self._sites), H)
@@ -63,8 +61,8 @@ class Solver:
         """
         # Two-site updates cannot see a bond that skips a site unless the basis is perturbed.
         options = {
-            "trunc_params": {"chi_max": bond_dimension, "trunc_cut": _DISCARDED_WEIGHT**0.5},
-            "lanczos_params": {"N_max": 12, "P_tol": _DISCARDED_WEIGHT},
+            "trunc_params": {"chi_max": bond_dimension, "trunc_cut": DISCARDED_WEIGHT**0.5},
+            "lanczos_params": {"N_max": 12, "P_tol": DISCARDED_WEIGHT},
             "diag_method": "lanczos",
             "combine": True,
             "max_N_sites_per_ring": len(self.charges),
@@ -80,7 +78,7 @@ class Solver:
                 mixed = engine.mixer is not None
                 discarded = float(engine.sweep())
                 previous, energy = energy, engine.update_stats["E_total"][-1]
-                settled = not mixed and abs(previous - energy) < _SETTLED + discarded
+                settled = not mixed and abs(previous - energy) < SETTLED + discarded
             engine.mixer_cleanup()
             state = self.from_tenpy(psi)
             mark_read(engine.options)

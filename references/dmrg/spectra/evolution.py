@@ -8,11 +8,11 @@ import numpy as np
 
 from references.dmrg.chain import Chain
 from references.dmrg.spectra.excitations import Excitation, Poles, Response
-from references.dmrg.spectra.trotter import EvolvingState
 from references.dmrg.tensors.mps import Canonical, Tensor, canonical, overlap
 
 if TYPE_CHECKING:
     from references.dmrg.spectra.tenpy_run import TenpyRun
+    from references.dmrg.spectra.trotter import EvolvingState
 
 _CUTOFF = 1e-9
 _TAPERED_SHARE = 0.2
@@ -40,9 +40,12 @@ class Schedule(NamedTuple):
         )
 
     def run(self, chain: Chain, start: Canonical, dt: float) -> "EvolvingState | TenpyRun":
+        # numba and TeNPy are slow to import.
         if not self.by_tenpy:
+            from references.dmrg.spectra.trotter import EvolvingState
+
             return EvolvingState(chain, start, dt, self.bond_dimension)
-        from references.dmrg.spectra.tenpy_run import TenpyRun  # TeNPy is slow to import
+        from references.dmrg.spectra.tenpy_run import TenpyRun
 
         return TenpyRun(chain, start, dt, self.bond_dimension)
 

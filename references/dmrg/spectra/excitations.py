@@ -43,11 +43,19 @@ class Poles(NamedTuple):
     def distance(self, other: "Poles", eta: float, omega: Floats | None = None) -> float:
         """The l1 difference after broadening, at `omega` or else wherever there is weight."""
         if omega is None:
-            size = np.abs(self.weight).max(axis=0)
-            held = self.energy[size >= 1e-6 * size.max()]
-            omega = np.arange(held.min() - 5 * eta, held.max() + 5 * eta, eta / 2)
+            omega = self._energies_with_weight(eta)
         mine, theirs = (broaden(*poles, eta, omega) for poles in (self, other))
         return float(np.abs(mine - theirs).sum() / (np.abs(mine).sum() + NEGLIGIBLE_WEIGHT))
+
+    def deepest_dip(self, eta: float, omega: Floats | None = None) -> float:
+        """How far the broadened spectrum falls below zero, over its highest peak."""
+        values = broaden(*self, eta, self._energies_with_weight(eta) if omega is None else omega)
+        return float(max(-values.min(), 0) / (np.abs(values).max() + NEGLIGIBLE_WEIGHT))
+
+    def _energies_with_weight(self, eta: float) -> Floats:
+        size = np.abs(self.weight).max(axis=0)
+        held = self.energy[size >= 1e-6 * size.max()]
+        return np.arange(held.min() - 5 * eta, held.max() + 5 * eta, eta / 2)
 
 
 class Response(NamedTuple):

@@ -5,11 +5,14 @@ from collections import defaultdict
 import numpy as np
 
 from references.dmrg.chain import Chain
-from references.dmrg.tensors.mps import Canonical, Tensor, dominant_basis, fused
+from references.dmrg.tensors.gates import apply_gate, joined, split
+from references.dmrg.tensors.mps import Canonical, Tensor, fused
 from references.splitting import fourth_order
 
 Pair = tuple[int, int]
 Gate = tuple[Pair, Tensor]
+
+_FAINT = 0.1  # of the least weight that is kept: a split does not resolve what lies below
 
 
 def trotter_step(chain: Chain, dt: float) -> list[Gate]:
@@ -80,19 +83,21 @@ class EvolvingState:
     def _update(self, n: int, gate: Tensor | None, cutoff: float) -> None:
         """Apply a gate to the sites n and n + 1, or swap them if it is None."""
         tensors, bonds, charges = self.state.tensors, self.state.bonds, self.state.charges
-        (left, s, middle), (_, t, right) = tensors[n].shape, tensors[n + 1].shape
-        pair = tensors[n].reshape(-1, middle) @ tensors[n + 1].reshape(middle, -1)
+        left, right = bonds[n], -bonds[n + 2]
+        indices = left, charges[n], charges[n + 1], right
+        pair = joined(tensors[n].ravel(), tensors[n + 1].ravel(), bonds[n + 1], indices)
         if gate is None:
-            pair = pair.reshape(left, s, t, right).transpose(0, 2, 1, 3)
-            s, t, charges[n], charges[n + 1] = t, s, charges[n + 1], charges[n]
+            pair = pair.reshape([len(index) for index in indices]).transpose(0, 2, 1, 3).ravel()
+            charges[n], charges[n + 1] = charges[n + 1], charges[n]
+            indices = left, charges[n], charges[n + 1], right
         else:
-            pair = gate @ pair.reshape(left, s * t, right)
-        pair = pair.reshape(left * s, t * right)
-        weighted = pair * np.repeat(self._schmidt[n], s)[:, None]
-        basis = dominant_basis(weighted.T, fused(-charges[n + 1], bonds[n + 2]), self._most, cutoff)
-        norm = np.sqrt(basis.probabilities.sum())
-        tensors[n] = (pair @ (basis.vectors.conj() / norm)).reshape(left, s, -1)
-        tensors[n + 1] = basis.vectors.T.reshape(-1, t, right)
-        bonds[n + 1], self._schmidt[n + 1] = basis.charges, np.sqrt(basis.probabilities) / norm
-        self.bond_dimension = max(self.bond_dimension, len(basis.charges))
-        self.discarded = max(self.discarded, basis.discarded)
+            apply_gate(gate.ravel(), pair, indices)
+        is_full = len(bonds[n + 1]) == self._most
+        least_kept = max(cutoff, self._schmidt[n + 1][-1] ** 2 if is_full else 0.0)
+        first, second, bonds[n + 1], self._schmidt[n + 1], discarded = split(
+            pair, self._schmidt[n], indices, self._most, cutoff, _FAINT * least_kept
+        )
+        tensors[n] = first.reshape(len(left), len(charges[n]), -1)
+        tensors[n + 1] = second.reshape(-1, len(charges[n + 1]), len(right))
+        self.bond_dimension = max(self.bond_dimension, len(bonds[n + 1]))
+        self.discarded = max(self.discarded, discarded)

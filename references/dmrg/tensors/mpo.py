@@ -69,3 +69,18 @@ def environments(bra: Sequence[Tensor], mpo: MPO, ket: Sequence[Tensor]) -> list
 def matrix_element(bra: MPS, mpo: MPO, ket: MPS) -> complex:
     """<bra|H|ket>."""
     return complex(environments(bra.tensors, mpo, ket.tensors)[-1].item())
+
+
+def variance(state: MPS, mpo: MPO) -> float:
+    """|(H - <H>) state|^2, of a normalised state."""
+    environment = np.ones((1, 1, 1, 1))  # (bra, its channel, the ket's channel, ket)
+    for W, tensor in zip(
+        shifted(mpo, matrix_element(state, mpo, state).real), state.tensors, strict=True
+    ):
+        levels, channels = W.shape[:2]
+        once = operate(W, attach(environment.reshape(-1, *environment.shape[2:]), tensor))
+        twice = operate(W, once.reshape(len(tensor), W.shape[2] * levels, -1))
+        environment = close_left(twice, tensor, channels).reshape(
+            -1, channels, channels, tensor.shape[2]
+        )
+    return float(environment.item().real)

@@ -172,9 +172,11 @@ def local_overlaps(bra: MPS, operators: Sequence[Tensor], ket: MPS) -> Tensor:
     rights = partial_overlaps(bra.mirrored().tensors, ket.mirrored().tensors)[-2::-1]
     found = []
     for n, local in enumerate(operators):
-        inner = np.tensordot(lefts[n], ket.tensors[n], 1) @ rights[n].T
-        density = np.tensordot(inner, bra.tensors[n].conj(), ((0, 2), (0, 2)))
-        found.append(np.tensordot(local.conj(), density, 2))
+        above, below = bra.tensors[n], ket.tensors[n]
+        half = (lefts[n] @ below.reshape(len(below), -1)).reshape(-1, below.shape[2])
+        inner = (half @ rights[n].T).reshape(above.shape)
+        density = (inner @ above.conj().mT).sum(axis=0)
+        found.append(local.reshape(len(local), density.size).conj() @ density.ravel())
     return np.concatenate(found)
 
 

@@ -84,11 +84,16 @@ class Sweeper:
         image = _apply(mpo.edge(), self._H[0], self._ahead[0], x)
         return float((np.vdot(x, image) / np.vdot(x, x)).real)
 
-    def sweep(self, solve: LocalSolver, bond_dimension: int, enrichment: float) -> float:
-        """Go to the right and back; return the largest weight discarded."""
-        return max(self._pass(solve, bond_dimension, enrichment) for _ in range(2))
+    def sweep(
+        self, solve: LocalSolver, bond_dimension: int, enrichment: float, cutoff: float = 1e-12
+    ) -> float:
+        """Go to the right and back, keeping no state whose weight is below `cutoff`; return the
+        largest weight discarded."""
+        return max(self._pass(solve, bond_dimension, enrichment, cutoff) for _ in range(2))
 
-    def _pass(self, solve: LocalSolver, bond_dimension: int, enrichment: float) -> float:
+    def _pass(
+        self, solve: LocalSolver, bond_dimension: int, enrichment: float, cutoff: float
+    ) -> float:
         """Improve each site from left to right; return the largest weight discarded."""
         environments = [mpo.edge()]
         overlaps = [[np.ones((1, 1), self._dtype)] for _ in self._others]
@@ -102,7 +107,10 @@ class Sweeper:
             self._improve(n, solve, left, others)
             if n == len(self._H) - 1:
                 break
-            basis = self._basis(n, left, others, bond_dimension, enrichment)
+            charges = fused(self._x.bonds[n], self._x.charges[n])
+            basis = dominant_basis(
+                self._targets(n, left, others, enrichment), charges, bond_dimension, cutoff
+            )
             discarded = max(discarded, basis.discarded)
             A = self._move_on(n, basis)
             environments.append(mpo.close_left(mpo.operate(W, mpo.attach(left, A)), A, W.shape[1]))
@@ -121,17 +129,14 @@ class Sweeper:
         H = partial(_apply, left, self._H[n], self._ahead[n])
         self._x.tensors[n] = solve(H, x, projections)
 
-    def _basis(
-        self, n: int, left: Tensor, others: list[Tensor], bond_dimension: int, enrichment: float
-    ) -> Basis:
-        """The states to keep at the bond to the right of site n."""
+    def _targets(self, n: int, left: Tensor, others: list[Tensor], enrichment: float) -> Tensor:
+        """The columns that the basis of the bond to the right of site n should hold."""
         x = self._x.tensors[n]
         reached = mpo.operate(self._H[n], mpo.attach(left, x))
         targets = [_scaled(x.reshape(-1, x.shape[2]), 1.0), _scaled(reached, enrichment)]
         for tensor, other in zip(others, self._others, strict=True):
             targets.append(_scaled(tensor * other.schmidt[n], self._others_share))
-        charges = fused(self._x.bonds[n], self._x.charges[n])
-        return dominant_basis(np.hstack(targets), charges, bond_dimension, 1e-12)
+        return np.hstack(targets)
 
     def _move_on(self, n: int, basis: Basis) -> Tensor:
         """Make `basis` the tensor of site n, which is returned, and pass the rest of x on."""
