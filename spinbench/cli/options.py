@@ -24,7 +24,7 @@ Temperatures = Annotated[
 WaveVectors = Annotated[
     list[str] | None, Option("--q", metavar="H,K,L", help="In r.l.u.; by default every q.")
 ]
-Component = Annotated[str, Option(metavar="xx|yy|zz|trace|perp|neutron")]
+Component = Annotated[str, Option(metavar="xx|yy|zz|trace|perp|neutron", help="What is measured.")]
 Powder = Annotated[
     list[str] | None,
     Option(metavar="Q", help="In place of --q: a length in 1/angstrom, or START:STOP:POINTS."),
