@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/installed
 
-.PHONY: report test test-slow test-lowest lint bench coverage mutants baseline reports
+.PHONY: report test test-slow test-lowest lint bench coverage mutants baseline reports docs tutorials scores
 
 report: $(READY)
 	$(BIN)/spinbench run quick
@@ -42,6 +42,20 @@ baseline: $(READY)
 reports: $(READY)
 	$(BIN)/spinbench run paper
 	$(BIN)/spinbench run atlas
+	$(BIN)/python docs/tools/scores.py
+
+scores: $(READY)
+	$(BIN)/python docs/tools/scores.py
+
+tutorials: $(READY)
+	$(BIN)/python docs/tools/refresh.py
+
+docs: $(READY)-docs
+	$(BIN)/python docs/tools/build_site.py
+
+$(READY)-docs: $(READY)
+	$(BIN)/python -m pip install --quiet --editable '.[docs]'
+	touch $@
 
 $(READY): pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "spinbench needs Python 3.11 or newer: make PYTHON=/path/to/python3.11")'
