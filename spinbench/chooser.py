@@ -67,15 +67,18 @@ def references_reaching(
     *,
     own_cluster: bool = False,
     fewest_cells: int = _FEWEST_CELLS,
+    noise_free: bool = False,
 ) -> Iterator[Reference]:
     """Those that take no more than `seconds` on one core, family by family and the best first.
 
     An exact engine is tried on the problem's `own_cluster` if that is meant, and otherwise on ever
-    smaller ones. Monte Carlo always takes the problem's own.
+    smaller ones; with `noise_free`, none that samples. DMRG takes the own cluster or a long chain,
+    and Monte Carlo always the own.
     """
     for family in families:
         for candidate in _candidates(family, problem, seconds, own_cluster, fewest_cells):
-            if candidate.seconds(problem) <= seconds:
+            is_unwanted = noise_free and family == "exact" and candidate.engine.takes("seed")
+            if not is_unwanted and candidate.seconds(problem) <= seconds:
                 yield candidate
 
 
@@ -90,7 +93,9 @@ def _candidates(
             yield Reference(find_engine("ed"), size, problem.periodic)
             yield Reference(find_engine("typicality"), size, problem.periodic)
     elif family == "dmrg" and dimension == 1 and is_cold(model, problem.kT.max()):
-        yield reference_by(find_engine("dmrg-tangent"), problem)
+        yield reference_by(
+            find_engine("dmrg-tangent"), problem, problem.size if own_cluster else None
+        )
     elif family == "series" and dimension:
         yield Reference(find_engine("linked-cluster"), problem.size, options={"budget": seconds})
     elif family == "monte carlo" and dimension:

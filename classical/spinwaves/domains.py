@@ -98,7 +98,7 @@ def _responses(
     responses = np.zeros((len(images), len(_GENERIC_ENERGIES)), complex)
     for q in np.unique(own_q, axis=0):
         rows = np.flatnonzero((own_q == q).all(axis=1))
-        stacked = np.vstack([operators(images[row]) for row in rows])
+        stacked = np.vstack([operators(images[row]) for row in rows.tolist()])
         each = susceptibility(expansion, q, stacked, _GENERIC_ENERGIES)
         responses[rows] = each.reshape(len(each), len(rows), -1).sum(axis=2).T
     return responses

@@ -152,7 +152,8 @@ def _blocks(state: State, bosons: _CellBosons) -> Complexes:
     within = dipole_forms.reshape(pulls.shape).conj().mT @ pulls
 
     couplings = _turning_couplings(state)
-    reached = couplings.any(axis=1)  # in a large cell, few moments have bonds to the next
+    # In a large cell, few of the moments have bonds to the next.
+    reached = [np.flatnonzero(coupling.any(axis=0)) for coupling in couplings]
     blocks = np.zeros((len(couplings), 2 * M, 2 * M), complex)
     for cell, neighbours in enumerate(state.cell.neighbours):
         rows = rows_of[cell, :, None]

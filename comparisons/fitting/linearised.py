@@ -137,8 +137,11 @@ class Linearised:
         """Per degree of freedom, after the move."""
         explained = self._by_file(self.move @ self.derivatives)
         total = sum(file.chi_squared(part) for file, part in explained)
-        freedom = sum(file.misfit.degrees_of_freedom for file in self.files) - len(self.move)
-        return total / freedom if freedom > 0 else math.nan
+        return total / self.freedom if self.freedom > 0 else math.nan
+
+    @property
+    def freedom(self) -> int:
+        return sum(file.misfit.degrees_of_freedom for file in self.files) - len(self.move)
 
     @cached_property
     def noise_covariance(self) -> Floats:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from comparisons.alignment import bin_widths
-from comparisons.fitting.linearised import Linearised
 from comparisons.fitting.misfit import Misfit, Nuisances
-from comparisons.fitting.search import search
+from comparisons.fitting.quality import BETTER, Standard, misses_the_data, quality_notes
+from comparisons.fitting.search import Found, other_minima, search
 from comparisons.fitting.trials import Predict, Trials, Unknowns
 from comparisons.left_out import comparable, left_out_notes
 from comparisons.metrics import notes_html
@@ -24,8 +24,6 @@ BIAS_NOTE = (
 )
 SCALE = "intensity_scale"
 WIDTHS = ("fwhm", "eta")
-
-_BAD_FIT = 2  # a reduced chi^2 that noise does not explain
 
 
 @dataclass(frozen=True)
@@ -63,6 +61,7 @@ class FittedFile:
     data: Spectrum
     fit: Spectrum
     scale: float = 1.0
+    background: Floats | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -70,8 +69,10 @@ class ParameterFit:
     """`residual` is the l1 between the data and the fit. `spectrum` is the model at the fitted
     values, for the first of the `files`. `chi_squared` is per degree of freedom, `correlations` are
     by pair of names, and `noise` is the part of each error that the engine's samples give. `bias`
-    is by name, if a quantum `reference` has measured it.
+    is by name, if a quantum `reference` has measured it. It `is_poor` if it misses the data too
+    far for its values to be relied on.
 
+    `peaks` has a row for each measured mode, with its `fitted` energy, if those were the data.
     `scan` holds the second-moment method's trial values, squared differences and parabola.
     """
 
@@ -88,6 +89,8 @@ class ParameterFit:
     bias: dict[str, Bias] = field(default_factory=dict)
     reference: str | None = None
     files: tuple[FittedFile, ...] = field(default=(), repr=False)
+    is_poor: bool = False
+    peaks: pd.DataFrame | None = field(default=None, repr=False)
 
     def _repr_html_(self) -> str:
         """How a notebook shows it."""
@@ -98,16 +101,42 @@ class ParameterFit:
             table["corrected"] = pd.Series(
                 {name: str(each.corrected) for name, each in self.bias.items()}
             )
-        alarm = "" if self.converged else "<p><b>The fit has not converged.</b></p>"
+        alarm = "<p><b>The fit is poor.</b></p>" if self.is_poor else ""
+        alarm = alarm if self.converged else "<p><b>The fit has not converged.</b></p>"
         return alarm + table.to_html(na_rep="") + notes_html(self.notes)
 
 
 def fit_spectra(
-    files: Sequence[tuple[Spectrum, Predict]], unknowns: Unknowns, nuisances: Nuisances
+    files: Sequence[tuple[Spectrum, Predict]],
+    unknowns: Unknowns,
+    nuisances: Nuisances,
+    standard: Standard | None = None,
 ) -> ParameterFit:
     """Least squares over every file, kT, q and omega."""
-    trials = Trials(files, unknowns)
-    point, last, converged = search(trials, nuisances)
+    trials, standard = Trials(files, unknowns), standard or Standard()
+    best = search(trials, nuisances)
+    result = _result(best, nuisances, standard)
+
+    def may_be_local() -> bool:
+        is_unexplained = standard.is_exact and misses_the_data(result, best.last.linear.freedom)
+        return result.is_poor or is_unexplained
+
+    if standard.restarts and may_be_local():
+        least = best.squares
+        for other in other_minima(trials, nuisances, standard.restarts):
+            if other.squares < BETTER * least:
+                best, least = other, other.squares
+                result = _result(best, nuisances, standard, has_restarted=True)
+            if not may_be_local():
+                break
+    return result
+
+
+def _result(
+    found: Found, nuisances: Nuisances, standard: Standard, has_restarted: bool = False
+) -> ParameterFit:
+    point, last, converged = found
+    trials, unknowns = last.trials, last.trials.unknowns
     best = trials.at(point)
     fitted = [_fitted_file(*pair) for pair in zip(last.misfits, best, strict=True)]
 
@@ -118,6 +147,7 @@ def fit_spectra(
         units = np.r_[units, scales]
     linear = last.linear
     errors = np.where(linear.determined, units * linear.errors, np.inf).tolist()
+    missed = max(_missed_share(file, linear.chi_squared) for file in fitted)
     result = ParameterFit(
         method="spectrum",
         parameters={name: Estimate(values[name], errors[i]) for i, name in enumerate(values)},
@@ -126,13 +156,13 @@ def fit_spectra(
         notes=(),
         spectrum=best[0],
         chi_squared=linear.chi_squared,
-        correlations=_correlations(list(values), linear),
+        correlations=correlations_of(list(values), linear.covariance, linear.determined),
         noise=dict(zip(values, (units * linear.noise_errors).tolist(), strict=True)),
         files=tuple(fitted),
+        is_poor=standard.is_poor(linear.chi_squared, missed, GRADES["fair"]),
     )
 
-    notes = [] if converged else ["the fit has not converged; start nearer (--set)"]
-    notes += _doubts(result)
+    notes = quality_notes(result, converged, linear.freedom, has_restarted)
     for data, left_out, spectrum in zip(trials.data, last.left_out, best, strict=True):
         notes += left_out_notes(left_out | divergent_points(spectrum), data.kT, data.q)
     return replace(result, notes=(*notes, BIAS_NOTE))
@@ -142,46 +172,28 @@ def _fitted_file(misfit: Misfit, spectrum: Spectrum) -> FittedFile:
     kept, (model,), _ = comparable(misfit.data, [spectrum])
     scale = misfit.scale(model.values)
     signal = scale * model.values
-    total = signal + misfit.background(np.nan_to_num(kept.values) - signal)
-    fit = replace(model, values=total, errors=scale * model.errors, lines=None)
-    return FittedFile(kept, fit, scale)
+    background = misfit.background(np.nan_to_num(kept.values) - signal)
+    fit = replace(model, values=signal + background, errors=scale * model.errors, lines=None)
+    return FittedFile(kept, fit, scale, background)
 
 
-def _correlations(names: Sequence[str], linear: Linearised) -> dict[str, dict[str, float]]:
-    errors = linear.errors
-    known = {name: i for i, name in enumerate(names) if linear.determined[i] and errors[i] > 0}
+def correlations_of(
+    names: Sequence[str], covariance: Floats, determined: np.ndarray
+) -> dict[str, dict[str, float]]:
+    errors = np.sqrt(np.abs(covariance.diagonal()))
+    known = {name: i for i, name in enumerate(names) if determined[i] and errors[i] > 0}
     return {
-        a: {b: float(linear.covariance[i, j] / (errors[i] * errors[j])) for b, j in known.items()}
+        a: {b: float(covariance[i, j] / (errors[i] * errors[j])) for b, j in known.items()}
         for a, i in known.items()
     }
 
 
-def _doubts(result: ParameterFit) -> list[str]:
-    notes = [
-        f"the data do not determine {name}: its effect is lost in the noise, or another parameter "
-        "has the same. Fix it, start it elsewhere (--set), or raise --samples"
-        for name, estimate in result.parameters.items()
-        if not estimate.determined
-    ]
-    if result.converged and result.residual > GRADES["fair"] and not result.chi_squared < _BAD_FIT:
-        notes.append(
-            f"the best fit is poor (l1 = {result.residual:.2f}), so do not rely on its values"
-        )
-    return notes
-
-
-def bias_of(fitted: Estimate, true: float, refitted: Estimate) -> Bias:
-    """From the value that the same fit gives for the quantum spectrum at a `true` one.
-
-    A bias is mostly a factor, as a renormalised energy is. One too large for that is subtracted.
-    """
-    if true and 0.5 < (factor := refitted.value / true) < 2:
-        error = math.hypot(fitted.error, refitted.error) / factor
-        corrected = Estimate(fitted.value / factor, error)
-    else:
-        error = math.hypot(fitted.error, refitted.error)
-        corrected = Estimate(fitted.value - (refitted.value - true), error)
-    return Bias(fitted.value - corrected.value, corrected)
+def _missed_share(file: FittedFile, chi_squared: float) -> float:
+    """The l1 over the signal above the background, less the part of it that is noise."""
+    data, dw = file.data, bin_widths(file.data.omega)
+    signal = abs(np.nansum((data.values - file.background) * dw))
+    beyond_noise = math.sqrt(1 - 1 / chi_squared) if chi_squared > 1 else 1.0
+    return beyond_noise * float(np.nansum(np.abs(data.values - file.fit.values) * dw) / signal)
 
 
 def l1_residual(data: Spectrum, values: Floats) -> float:

@@ -5,8 +5,10 @@ SciPy's `least_squares` descends from there. It ends when a pass finds itself at
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import orth
@@ -16,7 +18,7 @@ from comparisons.fitting.linearised import LinearFile, Linearised
 from comparisons.fitting.misfit import Misfit, Nuisances
 from comparisons.fitting.trials import EXACT_STRIDE, NOISY_STRIDE, Trials
 from comparisons.left_out import comparable
-from spinmodel import Spectrum
+from spinmodel import Spectrum, SpinbenchError
 from spinmodel.arrays import Floats
 from spinmodel.errors import Refusal
 from spinmodel.measurement.divergence import Points, divergent_points, without
@@ -83,24 +85,68 @@ class Pass:
         return float(np.square(self.residuals(point, misfits)).sum())
 
 
-def search(trials: Trials, nuisances: Nuisances) -> tuple[Floats, Pass, bool]:
-    """The best point, the last pass, and whether that has converged."""
-    start = trials.unknowns.first_point
-    is_noisy = any(spectrum.errors.any() for spectrum in trials.at(start))
-    shares = np.full(len(start), NOISY_STRIDE if is_noisy else EXACT_STRIDE)
-    here = _pass_at(trials, start, shares, nuisances)
-    if all(file.misfit.is_far(file.model.values) for file in here.linear.files):
-        here = _pass_at(trials, _approach(here), shares, nuisances)
+class Found(NamedTuple):
+    """The best `point`, the `last` pass, and whether that has `converged`."""
+
+    point: Floats
+    last: Pass
+    converged: bool
+
+    @property
+    def squares(self) -> float:
+        """With weights that are the same for every minimum, so that two can be compared."""
+        return self.last.squares(self.point, _even(self.last))
+
+
+def search(trials: Trials, nuisances: Nuisances) -> Found:
+    """From the start of the unknowns."""
+    here = _first_pass(trials, trials.unknowns.first_point, nuisances)
+    if _is_far(here):
+        here = _first_pass(trials, _approach(here), nuisances)
+    return _settle(here, nuisances)
+
+
+def other_minima(trials: Trials, nuisances: Nuisances, count: int) -> Iterator[Found]:
+    """Searches that all begin at a broad resolution. The first is from the same start, and the
+    others from the scattered points that fit best at that resolution."""
+    first = _first_pass(trials, trials.unknowns.first_point, nuisances)
+    if not _is_far(first):  # or else `search` has done just that
+        yield _settle(_first_pass(trials, _approach(first), nuisances), nuisances)
+    if count > 1:
+        broad = [misfit.blurred(_FIRST_BLUR / _BLUR_RATIO) for misfit in _even(first)]
+        starts = sorted(trials.unknowns.scattered(), key=lambda x: first.squares(x, broad))
+        for start in starts[: count - 1]:
+            with suppress(SpinbenchError):  # nobody asked for this point
+                near = _approach(_first_pass(trials, start, nuisances))
+                yield _settle(_first_pass(trials, near, nuisances), nuisances)
+
+
+def _first_pass(trials: Trials, point: Floats, nuisances: Nuisances) -> Pass:
+    is_noisy = any(spectrum.errors.any() for spectrum in trials.at(point))
+    shares = np.full(len(point), NOISY_STRIDE if is_noisy else EXACT_STRIDE)
+    return _pass_at(trials, point, shares, nuisances)
+
+
+def _is_far(here: Pass) -> bool:
+    return all(file.misfit.is_far(file.model.values) for file in here.linear.files)
+
+
+def _even(here: Pass) -> list[Misfit]:
+    return [Misfit.even(misfit.data, misfit.nuisances) for misfit in here.misfits]
+
+
+def _settle(here: Pass, nuisances: Nuisances) -> Found:
+    """Pass after pass, until one finds itself at the minimum."""
     for _ in range(_MOST_PASSES):
         if here.is_at_minimum:
-            return _linear_step(here), here, True
+            return Found(_linear_step(here), here, True)
         point = _linear_step(here) if here.noise_hides_the_gain else here.point
         if np.array_equal(point, here.point):
             point = _descend(here, here.point, here.misfits, here.linear.directions)
         if np.array_equal(point, here.point):  # no step goes down: a minimum, if the slopes agree
-            return point, here, here.moves_less_than(np.maximum(here.linear.errors, 1))
-        here = _pass_at(trials, point, here.shares, nuisances)
-    return here.point, here, False
+            return Found(point, here, here.moves_less_than(np.maximum(here.linear.errors, 1)))
+        here = _pass_at(here.trials, point, here.shares, nuisances)
+    return Found(here.point, here, False)
 
 
 def _pass_at(trials: Trials, point: Floats, shares: Floats, nuisances: Nuisances) -> Pass:
@@ -159,7 +205,7 @@ def _descend(here: Pass, start: Floats, misfits: Sequence[Misfit], directions: F
 def _approach(here: Pass) -> Floats:
     """For peaks that miss the data: a descent at each of several resolutions, from one at which
     they overlap down to the data's own. What it finds counts only if that fits better."""
-    even = [Misfit.even(misfit.data, misfit.nuisances) for misfit in here.misfits]
+    even = _even(here)
     directions = here.linear.directions.copy()
     directions[here.trials.unknowns.is_width] = 0  # a wider peak would only hide the miss
     point = here.point

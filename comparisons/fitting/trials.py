@@ -13,6 +13,7 @@ Predict = Callable[[Sequence[Mapping[str, float]]], list[Spectrum]]
 
 NOISY_STRIDE = 0.08  # of a parameter's size, for central differences that rise above the noise
 EXACT_STRIDE = 0.01
+_SCATTERS, _POINTS_PER_PARAMETER = (0.3, 1.0, 3.0), 8  # in sizes; for each of those
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,13 @@ class Unknowns:
     def sizes(self, point: Floats) -> Floats:
         """Each parameter's own size, in which its strides and steps are measured."""
         return np.maximum(np.abs(point), [self.typical.get(name, 0) for name in self.start])
+
+    def scattered(self) -> list[Floats]:
+        """Other starts, near the first and far from it, with the same widths."""
+        start, rng = self.first_point, np.random.default_rng(0)
+        sizes = np.where(self.is_width, 0, self.sizes(start))
+        shape = (_POINTS_PER_PARAMETER * len(start), len(start))
+        return [x for reach in _SCATTERS for x in start + reach * sizes * rng.uniform(-1, 1, shape)]
 
     def named(self, point: Floats) -> dict[str, float]:
         return dict(zip(self.start, point.tolist(), strict=True))

@@ -22,7 +22,12 @@ def fit(
         list[str],
         Option(metavar="NAME", help="A parameter to fit, or fwhm or eta; may be repeated."),
     ],
-    engine: Annotated[str, Option(metavar="NAME")] = "gll-sc",
+    engine: Annotated[
+        str | None, Option(metavar="NAME", help="By default gll-sc, or glswt for --peaks.")
+    ] = None,
+    peaks: Annotated[
+        bool, Option("--peaks", help="The rows are measured modes: q, energy, perhaps its error.")
+    ] = False,
     method: Annotated[str, Option(metavar="spectrum|moment")] = "spectrum",
     free_scale: Annotated[
         bool, Option("--free-scale", help="Fit each file's intensity scale too.")
@@ -56,7 +61,7 @@ def fit(
     no_cache: shared.NoCache = False,
     scheduler: shared.Scheduler = None,
 ) -> None:
-    """Fit a model's parameters to spectra, and measure the bias of the classical fit.
+    """Fit a model's parameters to spectra or peaks, and measure the bias of the classical fit.
 
     --table 2:KEY=VALUE holds for the second file alone.
     """
@@ -66,6 +71,7 @@ def fit(
             model=model,
             free=free,
             engine=engine,
+            peaks=peaks,
             method=method,
             free_scale=free_scale,
             background=background,
@@ -113,6 +119,7 @@ def _entry(name: str, result: "ParameterFit") -> dict[str, Any]:
         "determined": estimate.determined,
         "residual_l1": result.residual,
         "converged": result.converged,
+        "poor": result.is_poor,
         "chi_squared": result.chi_squared,
         "correlations": result.correlations.get(name, {}),
         "bias": bias and bias.value,
@@ -124,6 +131,8 @@ def _entry(name: str, result: "ParameterFit") -> dict[str, Any]:
 def _print_fit(result: "ParameterFit") -> None:
     if not result.converged:
         echo("NOT CONVERGED: these values are only where the fit stopped")
+    elif result.is_poor:
+        echo("POOR FIT: the model misses the data, so do not rely on these values")
     for name, estimate in result.parameters.items():
         line = f"{name} = {estimate}"
         if bias := result.bias.get(name):

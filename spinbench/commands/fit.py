@@ -7,18 +7,22 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Unpack
 
+import pandas as pd
+
 from comparisons.alignment import in_unit
 from comparisons.fitting.parameters import BIAS_NOTE, ParameterFit
 from spinbench.commands.compare import SpectrumSource, reading_notes
 from spinbench.execution.runner import Resources, Runner
 from spinbench.fitting.bias import AUTOMATIC, with_bias
-from spinbench.fitting.predictions import Predictor, first_problem
+from spinbench.fitting.peaks import problem_for_peaks, read_lists
+from spinbench.fitting.predictions import Predictor, at_values, first_problem
 from spinbench.fitting.procedure import Procedure, with_first_widths
-from spinbench.fitting.window import Windows, cropped, parse_windows
+from spinbench.fitting.repeats import Fitted
+from spinbench.fitting.window import Ranges, Windows, cropped, parse_windows
 from spinbench.outputs.guard import Output, claim
 from spinbench.outputs.kinds import Kind
 from spinbench.registry import EngineSource, find_engine
-from spinmodel import InputError, Model, Spectrum, load_model
+from spinmodel import InputError, Model, Problem, Spectrum, load_model
 from spinmodel.hamiltonian.shape import Shape
 from spinmodel.model_files.loading import ModelSource
 
@@ -26,11 +30,12 @@ Tables = Mapping[str, Any] | Sequence[Mapping[str, Any] | None] | None
 
 
 def fit(
-    spectrum: SpectrumSource | Sequence[SpectrumSource],
+    spectrum: SpectrumSource | pd.DataFrame | Sequence[SpectrumSource | pd.DataFrame],
     *,
     model: ModelSource,
     free: str | Sequence[str],
-    engine: EngineSource = "gll-sc",
+    engine: EngineSource | None = None,
+    peaks: bool = False,
     method: str = "spectrum",
     free_scale: bool = False,
     background: str | None = None,
@@ -54,11 +59,16 @@ def fit(
     combines the data's error with 5% of the local height. "moment" is the parabola through the
     second moments of Dahlbom et al., Phys. Rev. B 110, 104403 (2024), for one parameter.
 
-    A classical fit is biased, the more so as kT falls. So the quantum spectrum of the fitted model
-    is computed and fitted in the same way, which measures that bias.
+    With `peaks` it minimises sum (E_measured - E_model)^2 / sigma^2 over a list of modes instead.
+
+    A classical fit is biased, the more so as kT falls. So a quantum spectrum is computed and fitted
+    in the same way. The corrected values are those for which that fit gives what the data gave.
 
     Args:
         spectrum: a `Spectrum` or a file, or several to fit at once.
+        engine: by default "gll-sc", or "glswt" for peaks.
+        peaks: whether each row is a measured mode, with its q, its energy and perhaps that one's
+            error. Such a list may also be a DataFrame.
         table: describes the files of another program; or one such table for each file.
         model, parameters: the model, whose values are the start.
         free: the names of the parameters to fit; "fwhm" or "eta" is the width of the resolution.
@@ -75,7 +85,7 @@ def fit(
     Returns:
         A `ParameterFit`. Its `parameters` each have a `value` and an `error`, which is scaled up
         by the misfit, and each of its `bias` has a `value` and the `corrected` parameter. Look at
-        `converged` first. A parameter that the data do not determine has the value NaN.
+        `converged` and `is_poor` first. A parameter that the data do not determine is NaN.
 
     >>> import spinbench
     >>> data = spinbench.spectrum("ladder", engine="ed", size=4, q=[0.5, 1, 0], eta=0.2)
@@ -84,35 +94,69 @@ def fit(
     True
     """
     start = load_model(model, parameters)
-    sources = [spectrum] if isinstance(spectrum, str | PathLike | Spectrum) else list(spectrum)
-    claim(Output("--html", html, Kind.PAGE), inputs=[*sources, model])
+    is_one = isinstance(spectrum, str | PathLike | Spectrum | pd.DataFrame)
+    sources: list[Any] = [spectrum] if is_one else list(spectrum)  # type: ignore[arg-type]
+    paths = [source for source in sources if not isinstance(source, pd.DataFrame)]
+    claim(Output("--html", html, Kind.PAGE), inputs=[*paths, model])
     _check_reference(reference, reference_size)
-    predictor = Predictor(find_engine(engine), Runner(**resources), options, samples, seed or 0)
+    chosen = find_engine(engine or ("glswt" if peaks else "gll-sc"))
+    predictor = Predictor(chosen, Runner(**resources), options, samples, seed or 0).following()
     procedure = Procedure.of(start, free, method, free_scale, background, predictor)
+    tables, ranges = _one_each(table, sources), parse_windows(window, start.energy_unit)
 
-    files, notes = _read(sources, table, start, window)
-    procedure, additions = procedure.for_files(files)
-    files = [with_first_widths(data, procedure.widths) for data in files]
-    problems = [
-        first_problem(data, start, predictor.engine, size, open, off_grid) for data in files
-    ]
-    notes += additions
-    if predictor.engine.finite and not (size or files[0].inputs.get("size")):
-        notes.append(
-            f"the cluster has {','.join(map(str, problems[0].size))} cells; --size sets it"
-        )
+    if peaks:
+        procedure.check_for_peaks()
+        listed, notes = read_lists(sources, tables, start, ranges)
+        problem = problem_for_peaks(listed, start, predictor, size, open)
+        fitted = _fitted(procedure.fit_to_peaks(listed, problem), [problem], procedure)
+        fitted = replace(fitted, peaks=listed)
+    else:
+        files, notes = _read(sources, tables, start, ranges)
+        fitted, more = _fit_spectra(files, procedure, size, open, off_grid)
+        notes += more
 
-    result = procedure.fit_from_start(files, problems)
-    if predictor.engine.kind == "quantum":
+    result = fitted.result
+    if chosen.kind == "quantum":
         result = replace(result, notes=tuple(note for note in result.notes if note != BIAS_NOTE))
-    elif reference is not None and result.converged:
-        result = with_bias(result, problems, predictor, procedure.fit, reference, reference_size)
+    elif reference is not None and result.converged and fitted.unknowns.start:
+        result = with_bias(fitted, reference, reference_size)
     result = _as_reported(result, notes)
     if html is not None:
-        from comparisons.report.fit_page import write_fit_page  # Matplotlib is slow to import
+        from spinbench.fitting.page import write_page  # Matplotlib is slow to import
 
-        write_fit_page(Path(html), result, f"{start.name}, by {predictor.engine.name}")
+        write_page(Path(html), result, f"{start.name}, by {chosen.name}")
     return result
+
+
+def _fit_spectra(
+    files: list[Spectrum], procedure: Procedure, size: Any, open: bool, off_grid: bool
+) -> tuple[Fitted, list[str]]:
+    """The fit, and notes on what was chosen for it."""
+    procedure, notes = procedure.for_files(files)
+    model, engine = procedure.model, procedure.predictor.engine
+    files = [with_first_widths(data, procedure.widths) for data in files]
+    problems = [first_problem(data, model, engine, size, open, off_grid) for data in files]
+    if engine.finite and any(model.extended_axes) and not (size or files[0].inputs.get("size")):
+        cells = ",".join(map(str, problems[0].size))
+        notes.append(f"the cluster has {cells} cells; --size sets it")
+    return _fitted(procedure.fit_from_start(files, problems), problems, procedure), notes
+
+
+def _fitted(result: ParameterFit, problems: Sequence[Problem], procedure: Procedure) -> Fitted:
+    values = {name: estimate.value for name, estimate in result.parameters.items()}
+    of_model = {name: x for name, x in values.items() if name in procedure.model.parameters}
+    posed = [at_values(problem, values) for problem in problems]
+    return Fitted(result, posed, procedure.predictor, procedure.unknowns(of_model), procedure.fit)
+
+
+def _one_each(tables: Tables, sources: Sequence[Any]) -> list[Mapping[str, Any] | None]:
+    is_shared = tables is None or isinstance(tables, Mapping)
+    each: list[Any] = [tables] * len(sources) if is_shared else list(tables or ())
+    if not sources or len(each) != len(sources):
+        raise InputError(
+            f"got {len(sources)} spectra and {len(each)} tables; give one table for each"
+        )
+    return each
 
 
 def _check_reference(reference: EngineSource | None, size: Any) -> None:
@@ -136,19 +180,16 @@ def _as_reported(result: ParameterFit, notes: Sequence[str]) -> ParameterFit:
 
 
 def _read(
-    listed: list[SpectrumSource],
-    tables: Tables,
-    model: Model,
-    window: Windows,
+    sources: list[Any], tables: Sequence[Mapping[str, Any] | None], model: Model, ranges: Ranges
 ) -> tuple[list[Spectrum], list[str]]:
     """Each file within the window and in the model's unit, and notes on what was read."""
-    each = [tables] * len(listed) if tables is None or isinstance(tables, Mapping) else list(tables)
-    if not listed or len(each) != len(listed):
-        raise InputError(
-            f"got {len(listed)} spectra and {len(each)} tables; give one table for each"
-        )
-    files, notes, ranges = [], [], parse_windows(window, model.energy_unit)
-    for source, table in zip(listed, each, strict=True):
+    files, notes = [], []
+    for source, table in zip(sources, tables, strict=True):
+        if isinstance(source, pd.DataFrame):
+            raise InputError(
+                "a DataFrame is fitted as a list of modes, with peaks=True; save that of a "
+                "spectrum as a CSV file"
+            )
         data = Spectrum.load(source, table, model)
         if not data.component:
             notes.append("the table states no component, so zz was taken")

@@ -1,123 +1,161 @@
-"""The bias of a classical fit: what the same fit makes of the quantum spectrum of its result."""
+"""The bias of a classical fit: which reference measures it, and what that leaves in doubt."""
 
 import itertools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from comparisons.fitting.parameters import BIAS_NOTE, Estimate, ParameterFit, bias_of
+from comparisons.fitting.correction import Correction, correct
+from comparisons.fitting.parameters import BIAS_NOTE, ParameterFit
+from comparisons.materials.exhibits import is_cold
 from spinbench.chooser import Reference, reference_by, references_reaching
-from spinbench.fitting.predictions import Predictor, at_values
+from spinbench.fitting.repeats import Fitted, Unmeasured, affordable_q, for_monte_carlo
+from spinbench.materials.studies import WARMEST_LOOP, temperature_scale
 from spinbench.registry import EngineSource, find_engine
-from spinbench.sizes import cube
-from spinmodel import Engine, Problem, Spectrum, SpinbenchError
+from spinbench.sizes import cube, large_cluster
+from spinmodel import Problem, SpinbenchError
+from spinmodel.arrays import Floats
+from spinmodel.engine import Family
 from spinmodel.hamiltonian.shape import Shape
 
 AUTOMATIC = "auto"
 
-Refit = Callable[[Sequence[Spectrum], Sequence[Problem], Mapping[str, float]], ParameterFit]
-"""The fit itself, for other data and problems and from another start."""
-
-_SECONDS = 45  # for each pass
+_SECONDS, _SECONDS_IN_ALL = 45, 100  # for one pass; and for all, beyond the first two
+_MOST_PASSES = 12
 _SHORTEST_EDGE = 4
 
 
-def with_bias(
-    result: ParameterFit,
-    problems: Sequence[Problem],
-    predictor: Predictor,
-    refit: Refit,
-    engine: EngineSource,
-    size: Any,
-) -> ParameterFit:
-    """`result` with each parameter's bias, or with a note on why it has none."""
-    values = {name: estimate.value for name, estimate in result.parameters.items()}
-    fitted = [at_values(problem, values) for problem in problems]
-    reference = _reference(fitted, predictor.engine, engine, size)
-    if reference is None:
-        return _unmeasured(
-            result,
-            "no quantum reference reaches this model at this temperature in about a minute. "
-            "--reference and --reference-size choose one",
-        )
-    quantum = Predictor(reference.engine, predictor.runner, reference.options)
-    names = [
-        n for n, e in result.parameters.items() if n in fitted[0].model.parameters and e.determined
-    ]
-    true = values
-    # A second pass, at the corrected values, finds how the bias itself depends on them.
-    for _ in range(1 if reference.engine.family == "dmrg" else 2):
-        trial = [at_values(problem, true) for problem in problems]
-        try:
-            spectra = quantum.spectra([reference.posed(problem) for problem in trial])
-            data = [
-                _as_measured(s, f.data, f.scale) for s, f in zip(spectra, result.files, strict=True)
-            ]
-            again = refit(data, [_like(p, reference, predictor.engine) for p in trial], values)
-        except SpinbenchError as error:
-            if engine != AUTOMATIC:
-                raise
-            return _unmeasured(result, f"with {reference}: {str(error).rstrip('.')}")
-        if not again.converged:
-            return _unmeasured(
-                result, f"the same fit to the spectrum of {reference} does not converge"
-            )
-        refitted = {
-            name: Estimate(again.parameters[name].value, again.noise.get(name, 0))
-            for name in names
-            if again.parameters[name].determined
-        }
-        bias = {n: bias_of(result.parameters[n], true[n], e) for n, e in refitted.items()}
-        true = true | {name: each.corrected.value for name, each in bias.items()}
-
-    doubts = dict.fromkeys(text for spectrum in spectra for text in spectrum.warnings)
-    notes = [note for note in result.notes if note != BIAS_NOTE]
-    notes += [f"the reference for the bias warns: {text}" for text in doubts]
-    notes.append(f"the bias is measured against {reference}, whose own finite size it leaves out")
-    return replace(result, bias=bias, reference=str(reference), notes=tuple(notes))
-
-
-def _unmeasured(result: ParameterFit, reason: str) -> ParameterFit:
-    return replace(result, notes=(*result.notes, f"that bias is not measured: {reason}"))
-
-
-def _reference(
-    problems: Sequence[Problem], classical: Engine[Any], engine: EngineSource, size: Any
-) -> Reference | None:
-    """The one that the user named, or else the best free of noise that reaches the hottest."""
-    problem = max(problems, key=lambda each: each.kT.max())
-    has_cluster = classical.finite or problem.cluster.n_cells > 1
+def with_bias(fitted: Fitted, engine: EngineSource, size: Any) -> ParameterFit:
+    """The result with each parameter's bias, or with notes on why it has none."""
     stated = None if size is None else Shape.of(size)
-    if engine != AUTOMATIC:
-        if not has_cluster:
-            problem = replace(problem, size=cube(problem.model, _SHORTEST_EDGE))
-        return reference_by(find_engine(engine), problem, stated)
+    is_named = engine != AUTOMATIC
+    reasons = []
+    for reference in [_named(fitted, engine, stated)] if is_named else _reaching(fitted, stated):
+        try:
+            return _corrected(fitted, reference)
+        except SpinbenchError as error:
+            if is_named and not isinstance(error, Unmeasured):
+                raise
+            reasons.append(f"with {reference}: {str(error).rstrip('.')}")
+    nothing = (
+        "no quantum reference reaches this model at this temperature in about a minute. "
+        "--reference and --reference-size choose one"
+    )
+    notes = [f"that bias is not measured: {reason}" for reason in reasons or [nothing]]
+    return replace(fitted.result, notes=(*fitted.result.notes, *notes))
 
-    problem = replace(problem, size=stated or problem.size)
-    if stated:
-        chain = reference_by(find_engine("dmrg-tangent"), problem, stated)
-        others: Iterable[Reference] = (
-            [chain] if chain.is_cold and chain.seconds(problem) <= _SECONDS else []
+
+def _corrected(fitted: Fitted, reference: Reference) -> ParameterFit:
+    seconds = _seconds(fitted, reference)
+    passes = int(np.clip(_SECONDS_IN_ALL / max(seconds, 1), 2, _MOST_PASSES))
+    found = correct(fitted.result, fitted.unknowns, fitted.repeat_with(reference), passes)
+    if found is None:
+        raise Unmeasured("the same fit to it determines none of the parameters")
+
+    notes = [note for note in fitted.result.notes if note != BIAS_NOTE]
+    notes += [f"the reference for the bias warns: {text}" for text in found.last.warnings]
+    if not found.stands_still:
+        notes.append(
+            f"the correction still moved after {passes} passes. Its last step is part of the "
+            "corrected error, which may yet be too small"
         )
-    else:
-        fewest = cube(problem.model, _SHORTEST_EDGE).n_cells
-        others = references_reaching(problem, _SECONDS, ["dmrg", "exact"], fewest_cells=fewest)
-    own = references_reaching(problem, _SECONDS, ["exact"], own_cluster=True)
-    reaching = itertools.chain(own if has_cluster or stated else (), others)
-    return next((each for each in reaching if not each.engine.takes("seed")), None)
+    size_doubt, about_size = _doubt_of_size(fitted, reference, found)
+    about_doubt = f", whose energies are in doubt by {found.last.doubt:.1%}"
+    notes.append(
+        f"the bias is measured against {reference}{about_doubt if found.last.doubt else ''}"
+        f"{about_size}"
+    )
+    bias = found.bias(size_doubt)
+    return replace(fitted.result, bias=bias, reference=str(reference), notes=tuple(notes))
 
 
-def _like(problem: Problem, reference: Reference, classical: Engine[Any]) -> Problem:
-    """The classical engine gets the reference's cluster where it can, so that the effects of its
-    size cancel. Spin waves get its temperature."""
-    if classical.finite:
-        return problem if reference.engine.family == "dmrg" else reference.posed(problem)
-    return replace(problem, kT=np.zeros_like(problem.kT)) if reference.is_cold else problem
+def _doubt_of_size(
+    fitted: Fitted, reference: Reference, found: Correction
+) -> tuple[Floats | float, str]:
+    """How far the corrected values move on a smaller cluster, and the words that say so."""
+    problem = _hottest(fitted)
+    origins = [file.data.inputs.get("size") for file in fitted.result.files] or [None]
+    is_the_samples = all(size and Shape.of(size) == reference.size for size in origins)
+    if is_the_samples or not (reference.engine.finite and any(problem.model.extended_axes)):
+        return 0.0, ""
+    exact = references_reaching(problem, _SECONDS, ["exact"], noise_free=True)
+    smaller = (each for each in exact if each.size.n_cells < reference.size.n_cells)
+    if reference.engine.family == "exact" and (twin := next(smaller, None)):
+        with suppress(SpinbenchError):
+            shift = found.shift_by(fitted.repeat_with(twin)(found.values))
+            return shift, f"; the corrected error holds the change on {twin.size} cells"
+    return 0.0, "; the corrected error leaves out its finite size"
 
 
-def _as_measured(quantum: Spectrum, data: Spectrum, scale: float) -> Spectrum:
-    """With the data's masks, errors and scale, so that the fit weighs its bins in the same way."""
-    values = np.where(np.isnan(data.values), np.nan, scale * quantum.values)
-    return replace(data, values=values, warnings=(), lines=None)
+def _hottest(fitted: Fitted) -> Problem:
+    return max(fitted.problems, key=lambda each: each.kT.max())
+
+
+def _has_cluster(fitted: Fitted) -> bool:
+    """Whether the problem's size is meant. Spin waves have one only if the data state it."""
+    problem = _hottest(fitted)
+    is_molecule = not any(problem.model.extended_axes)
+    return fitted.predictor.engine.finite or problem.cluster.n_cells > 1 or is_molecule
+
+
+def _named(fitted: Fitted, source: EngineSource, size: Shape | None) -> Reference:
+    engine, problem = find_engine(source), _hottest(fitted)
+    if not _has_cluster(fitted):
+        small = cube(problem.model, _SHORTEST_EDGE)
+        problem = replace(
+            problem, size=small if engine.has_spectrum else large_cluster(problem.model)
+        )
+    return _cooled(reference_by(engine, problem, size), problem)
+
+
+def _reaching(fitted: Fitted, size: Shape | None) -> Iterator[Reference]:
+    """The best of each family that reaches the hottest of the problems, the most faithful first."""
+    problem = _hottest(fitted)
+    problem, model = replace(problem, size=size or problem.size), problem.model
+    may_be_ordered = problem.kT.max() <= WARMEST_LOOP * temperature_scale(model)
+
+    def best(family: Family, posed: Problem = problem, **how: Any) -> Iterator[Reference]:
+        reaching = references_reaching(posed, _SECONDS, [family], noise_free=True, **how)
+        cooled = (_cooled(each, problem) for each in reaching)
+        return itertools.islice((each for each in cooled if _seconds(fitted, each) <= _SECONDS), 1)
+
+    def of_order() -> Iterator[Reference]:
+        if may_be_ordered and not size:
+            yield from best("one loop")
+        if may_be_ordered and not fitted.predictor.engine.finite:
+            cluster = Reference(find_engine("qmc"), size or large_cluster(model))
+            yield from best("monte carlo", for_monte_carlo(fitted, cluster))
+
+    if size or _has_cluster(fitted):
+        yield from best("exact", own_cluster=True)
+    yield from best("dmrg", own_cluster=bool(size))
+    smaller = iter(()) if size else best("exact", fewest_cells=cube(model, _SHORTEST_EDGE).n_cells)
+    # A chain has no order to expand about, and a piece of a plane is too small to hold one.
+    is_chain = sum(model.extended_axes) == 1
+    yield from itertools.chain(*((smaller, of_order()) if is_chain else (of_order(), smaller)))
+
+
+def _cooled(reference: Reference, problem: Problem) -> Reference:
+    """One loop is taken at kT = 0 where it can be, since any warmth destroys a plane's order."""
+    if reference.engine.family != "one loop":
+        return reference
+    return replace(reference, is_cold=is_cold(problem.model, problem.kT.max()))
+
+
+def _seconds(fitted: Fitted, reference: Reference) -> float:
+    """An estimate for one pass, at the hottest problem."""
+    problem = _hottest(fitted)
+    if not reference.engine.has_spectrum:
+        return reference.seconds(for_monte_carlo(fitted, reference))
+    if reference.engine.family != "one loop":
+        return reference.seconds(problem)
+    try:
+        rows = affordable_q(reference, problem, np.arange(len(problem.q)))
+        posed = reference.posed(replace(problem, q=problem.q[rows]))
+        return reference.engine.cost(posed, reference.engine.parse_options()).seconds
+    except SpinbenchError:
+        return math.inf

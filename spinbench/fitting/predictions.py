@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from comparisons.fitting.parameters import WIDTHS
+from comparisons.fitting.peaks import PredictOne
+from comparisons.fitting.quality import Standard
 from comparisons.fitting.trials import Predict
 from spinbench.execution.runner import Runner
 from spinbench.execution.tasks import make_tasks
@@ -16,6 +19,8 @@ from spinmodel import Engine, InputError, Model, Problem, Spectrum, load_model
 
 _MANY_SAMPLES = 4096
 _SMALL_SHARE = 0.1
+_QUICK_SECONDS, _RESTARTS = 0.2, 8  # a spectrum that takes no longer is worth so many searches
+_REMEMBERED = 64
 _LARGE = 1000  # times the energy scale, at which one parameter's terms outweigh the rest
 
 
@@ -33,6 +38,34 @@ class Predictor:
     samples: int | None = None
     seed: int = 0
 
+    def following(self) -> "Predictor":
+        """One whose spin waves start from the last ground state. A remote worker keeps none."""
+        if not hasattr(self.engine, "following") or self.runner.scheduler:
+            return self
+        return replace(self, engine=self.engine.following())
+
+    @property
+    def follows(self) -> bool:
+        return getattr(self.engine, "trail", None) is not None
+
+    def searching(self) -> "Predictor":
+        """For one that `follows`: one that searches, and leaves it what it finds."""
+        follower: Any = self.engine
+        return replace(self, engine=follower.following(searches=True))
+
+    def standard(self, problems: Sequence[Problem]) -> Standard:
+        """A poor fit gets many other starts if the engine is quick, and none if it is noisy."""
+        engine, is_exact = self.engine, self.engine.family in ("exact", "dmrg")
+        if engine.takes("seed") or any(
+            problem.powder and not engine.finite for problem in problems
+        ):
+            return Standard(is_exact, restarts=0)
+        options = engine.parse_options(self.options)
+        is_quick = is_exact and (
+            sum(engine.cost(problem, options).seconds for problem in problems) <= _QUICK_SECONDS
+        )
+        return Standard(is_exact, _RESTARTS if is_quick else 1)
+
     def spectra(self, problems: Sequence[Problem]) -> list[Spectrum]:
         require_spectrum(self.engine)
         groups = [
@@ -49,6 +82,15 @@ class Predictor:
 
     def of(self, problem: Problem) -> Predict:
         return lambda points: self.spectra([at_values(problem, point) for point in points])
+
+    def one_of(self, problem: Problem) -> PredictOne:
+        """For one point at a time, of which the latest are remembered."""
+
+        @lru_cache(_REMEMBERED)
+        def at(items: tuple[tuple[str, float], ...]) -> Spectrum:
+            return self.spectra([at_values(problem, dict(items))])[0]
+
+        return lambda point: at(tuple(point.items()))
 
 
 def typical_size(model: Model, name: str) -> float:

@@ -2,16 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from comparisons.fitting.misfit import Nuisances
 from comparisons.fitting.parameters import WIDTHS, ParameterFit, fit_spectra
+from comparisons.fitting.peaks import fit_peaks
+from comparisons.fitting.quality import Standard
 from comparisons.fitting.second_moment import fit_moment
 from comparisons.fitting.trials import Unknowns
+from spinbench.fitting.ground_states import in_ground_state
 from spinbench.fitting.predictions import Predictor, typical_size
 from spinmodel import InputError, Model, Problem, Spectrum
+from spinmodel.files.peak_list import PeakList
 from spinmodel.files.record import LONG_TABLE
 from spinmodel.files.schema import as_list, match_name
 
@@ -77,13 +82,31 @@ class Procedure:
             near = replace(self, predictor=rough).fit(files, problems, start)
             if near.converged:
                 start |= {name: x.value for name, x in near.parameters.items() if x.determined}
-        return self.fit(files, problems, start)
+        fit_from = partial(self.fit, files, problems, standard=self.predictor.standard(problems))
+        return in_ground_state(fit_from, start, self.predictor, problems[0])
+
+    def fit_to_peaks(self, peaks: PeakList, problem: Problem) -> ParameterFit:
+        """From the model's own values."""
+        standard = self.predictor.standard([problem])
+
+        def fit_from(start: Mapping[str, float]) -> ParameterFit:
+            return fit_peaks(peaks, self.predictor.one_of(problem), self.unknowns(start), standard)
+
+        return in_ground_state(fit_from, self.model.parameters, self.predictor, problem)
+
+    def unknowns(self, start: Mapping[str, float]) -> Unknowns:
+        """Those of its names that `start` has."""
+        typical = {n: typical_size(self.model, n) for n in self.names if n not in self.widths}
+        return Unknowns({n: start[n] for n in self.names if n in start}, typical, self.widths)
 
     def fit(
-        self, files: Sequence[Spectrum], problems: Sequence[Problem], start: Mapping[str, float]
+        self,
+        files: Sequence[Spectrum],
+        problems: Sequence[Problem],
+        start: Mapping[str, float],
+        standard: Standard | None = None,
     ) -> ParameterFit:
-        typical = {n: typical_size(self.model, n) for n in self.names if n not in self.widths}
-        unknowns = Unknowns({name: start[name] for name in self.names}, typical, self.widths)
+        unknowns = self.unknowns(start)
         # Files have seeds of their own, since the errors take their noise to be independent.
         first_seed = _SEEDS_PER_FIT * self.predictor.seed
         pairs = [
@@ -92,7 +115,16 @@ class Procedure:
         ]
         if self.method == "moment":
             return fit_moment(*pairs[0], unknowns)
-        return fit_spectra(pairs, unknowns, self.nuisances)
+        return fit_spectra(pairs, unknowns, self.nuisances, standard)
+
+    def check_for_peaks(self) -> None:
+        idle = {
+            "--method": self.method != "spectrum",
+            "--free-scale": self.nuisances.free_scale,
+            "--background": self.nuisances.background,
+        } | {f"--free {name}": True for name in self.widths}
+        if given := [flag for flag, is_given in idle.items() if is_given]:
+            raise InputError(f"--peaks fits energies alone, so {given[0]} has no meaning; drop it")
 
     def _check(self, files: Sequence[Spectrum]) -> None:
         background = self.nuisances.background

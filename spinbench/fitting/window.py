@@ -43,6 +43,18 @@ def parse_windows(windows: Windows, energy_unit: str | None) -> Ranges:
     return ranges
 
 
+def within(axis: str, x: Floats, low: float, high: float) -> np.ndarray:
+    """Which of the coordinates `x` lie in the window; refused if none does."""
+    slack = _SLACK * np.abs(x[np.isfinite(x)]).max(initial=0)
+    inside = (low - slack <= x) & (x <= high + slack)
+    if not inside.any():
+        raise InputError(
+            f"the window {axis}={low:g}:{high:g} holds no data, whose {axis} runs from "
+            f"{x.min():g} to {x.max():g}. Widen it, or name another axis."
+        )
+    return inside
+
+
 def cropped(data: Spectrum, ranges: Ranges, model: Model) -> Spectrum:
     """`data` within `ranges`; refused if nothing measured is left."""
     if not ranges:
@@ -56,15 +68,7 @@ def cropped(data: Spectrum, ranges: Ranges, model: Model) -> Spectrum:
     for axis, (low, high) in ranges.items():
         if axis not in coordinates:
             raise InputError(f"a powder has no {axis}; give the window in Q")
-        x = coordinates[axis]
-        slack = _SLACK * np.abs(x[np.isfinite(x)]).max(initial=0)
-        inside = (low - slack <= x) & (x <= high + slack)
-        if not inside.any():
-            raise InputError(
-                f"the window {axis}={low:g}:{high:g} holds no data, whose {axis} runs from "
-                f"{x.min():g} to {x.max():g}. Widen it, or name another axis."
-            )
-        kept[axis if axis in kept else "q"] &= inside
+        kept[axis if axis in kept else "q"] &= within(axis, coordinates[axis], low, high)
     box = np.ix_(kept["kT"], kept["q"], kept["omega"])
     if not np.isfinite(data.values[box]).any():
         raise InputError("every bin within the windows is masked; widen them")

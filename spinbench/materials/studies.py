@@ -37,7 +37,7 @@ _SHARES: dict[Family, float] = {
     "monte carlo": 0.3,
     "one loop": 0.2,
 }
-_WARMEST_LOOP, _WARMEST_MONTE_CARLO = 0.15, 0.6  # times the temperature scale
+WARMEST_LOOP, _WARMEST_MONTE_CARLO = 0.15, 0.6  # times the temperature scale
 _SMALL_SAMPLES, _LARGE_SAMPLES, _FEWEST_SAMPLES = 1024, 256, 32  # for one temperature
 _TWIN_CELLS = 0.8  # of the larger cluster's, at most
 _TWIN_SITES = 80  # of a large cluster's twin
@@ -76,7 +76,7 @@ class Question:
         budget: Any = None,
     ) -> "Question":
         if kT is None:
-            kT = [_rounded(share * _temperature_scale(model)) for share in _TEMPERATURES]
+            kT = [_rounded(share * temperature_scale(model)) for share in _TEMPERATURES]
         temperatures = tuple(sorted(parse_temperatures(kT, model.energy_unit).tolist()))
         is_stated = eta is not None or fwhm is not None
         if eta is None:
@@ -105,7 +105,7 @@ class Question:
 
     def up_to(self, warmest: float) -> "Question":
         """At its temperatures up to so many times the temperature scale."""
-        limit = warmest * _temperature_scale(self.model)
+        limit = warmest * temperature_scale(self.model)
         return replace(self, kT=tuple(kT for kT in self.kT if kT <= limit))
 
     def reaching(self, family: Family, size: Shape, **how: Any) -> Iterator[Reference]:
@@ -140,7 +140,7 @@ def studies_for(question: Question) -> list[Table]:
         question = replace(
             question, model=chain.model, source=source, weak_coupling=chain.weak_coupling
         )
-    elif monte_carlo and sum(model.extended_axes) > 1 and question.up_to(_WARMEST_LOOP) == question:
+    elif monte_carlo and sum(model.extended_axes) > 1 and question.up_to(WARMEST_LOOP) == question:
         return of_lattice  # a small piece of a cold plane would add nothing
     return [*of_lattice, *_small_clusters(question), *_long_chains(question)]
 
@@ -172,7 +172,7 @@ def _monte_carlo(question: Question) -> Iterator[Table]:
 
 
 def _one_loop(question: Question) -> Iterator[Table]:
-    question, size = question.up_to(_WARMEST_LOOP), large_cluster(question.model)
+    question, size = question.up_to(WARMEST_LOOP), large_cluster(question.model)
     if (reference := next(question.reaching("one loop", size), None)) is not None:
         engines = _engines(question.model)
         yield _study("One loop", question, size, reference, engines, _LARGE_SAMPLES)
@@ -295,7 +295,7 @@ def unit_hints(model: Model) -> Iterator[str]:
             return
 
 
-def _temperature_scale(model: Model) -> float:
+def temperature_scale(model: Model) -> float:
     """Larger spins order at a higher temperature, for the same energy of a spin flip."""
     return model.energy_scale * max(1, max(site.spin for site in model.sites) / 1.5)
 

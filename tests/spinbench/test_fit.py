@@ -144,8 +144,12 @@ def test_the_correction_removes_most_of_the_bias():
 
 
 def test_where_no_reference_reaches_it_says_so():
-    data = spinbench.spectrum("corh2o4", engine="lswt", q=[0.3, 0.2, 1], fwhm=0.5)
-    found = spinbench.fit(data, model=load_model("corh2o4", {"J": 0.6}), free="J", engine="lswt")
+    """It is too warm for one loop, and its spins are too large for a cluster."""
+    site = {"name": "a", "position": [0, 0, 0], "spin": 2.5}
+    bonds = [{"sites": ["a", "a"], "offset": n, "J": "J"} for n in ([1, 0, 0], [0, 1, 0])]
+    model = load_model({"parameters": {"J": -1}, "sites": [site], "bonds": bonds})
+    data = spinbench.spectrum(model, engine="lswt", kT=8, q=[0.3, 0.2, 0], fwhm=1)
+    found = spinbench.fit(data, model=model, parameters={"J": -1.02}, free="J", engine="lswt")
     assert not found.bias and "no quantum reference reaches" in found.notes[-1]
 
 

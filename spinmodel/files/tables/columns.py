@@ -59,7 +59,9 @@ class Columns:
         return self.units[self.roles[role]] if role in self.roles else None
 
 
-def find_columns(table: Table, options: TableOptions, *, by_name: bool = True) -> Columns:
+def find_columns(
+    table: Table, options: TableOptions, *, by_name: bool = True, needs_intensity: bool = True
+) -> Columns:
     """Unless `by_name`, a column has a role only if `options` give it one."""
     header = table.header or [""] * table.width
     if options.columns is None:
@@ -73,19 +75,19 @@ def find_columns(table: Table, options: TableOptions, *, by_name: bool = True) -
             f"{table.path} has {table.width} columns, and `columns` names {len(options.columns)}. "
             "Give every column a role; `skip` leaves one out."
         )
-    named = {role: _index(table, name) for role, name in options.column_names.items()}
+    named = {role: index_of(table, name) for role, name in options.column_names.items()}
     replaced = {*named, *(("S", "counts") if {"S", "counts"} & set(named) else ())}
     roles = ["skip" if role in replaced else role for role in roles]
     for role, index in named.items():
         roles[index] = role
     for name, meaning in (("x", options.x), ("y", options.y)):
         if meaning is not None:
-            roles[_index(table, name)] = _stated_role(meaning)
+            roles[index_of(table, name)] = _stated_role(meaning)
     if options.powder and "Q" not in roles and "k" not in roles and "l" not in roles:
         roles = ["Q" if role == "h" else role for role in roles]
 
-    _check_roles(table, options, roles)
-    names, units = zip(*map(_split_unit, header), strict=True)
+    _check_roles(table, options, roles, needs_intensity)
+    names, units = zip(*map(split_unit, header), strict=True)
     return Columns(
         roles={role: index for index, role in enumerate(roles) if role in _ALIASES},
         axes={index: axis for index, role in enumerate(roles) if (axis := parse_axis(role))},
@@ -98,7 +100,7 @@ def role_of(name: str) -> str:
     """The role that a name suggests: one of ours, the text of a projected axis, or "skip"."""
     if parse_axis(name):
         return name
-    bare, unit = _split_unit(name)
+    bare, unit = split_unit(name)
     if "|q|" in name.casefold() or (bare == "q" and _INVERSE_ANGSTROM.match(unit or "")):
         return "Q"
     return _ROLE_OF.get(bare, "skip")
@@ -128,16 +130,18 @@ def _stated_role(role: str) -> str:
     return match_name("column role", role.strip("|"), [*_ALIASES, "skip"])
 
 
-def _index(table: Table, name: str) -> int:
+def index_of(table: Table, name: str) -> int:
     header = table.header or []
-    for names in (header, [x.casefold() for x in header], [_split_unit(x)[0] for x in header]):
-        for spelling in (name, name.casefold(), _split_unit(name)[0]):
+    for names in (header, [x.casefold() for x in header], [split_unit(x)[0] for x in header]):
+        for spelling in (name, name.casefold(), split_unit(name)[0]):
             if spelling in names:
                 return names.index(spelling)
     raise InputError(f"{table.path}: {unknown_name('column', name, header)}")
 
 
-def _check_roles(table: Table, options: TableOptions, roles: list[str]) -> None:
+def _check_roles(
+    table: Table, options: TableOptions, roles: list[str], needs_intensity: bool
+) -> None:
     for role in _ALIASES:
         if roles.count(role) > 1:
             raise InputError(f"{table.path}: two columns could be {role}. {_REMEDY}")
@@ -148,7 +152,7 @@ def _check_roles(table: Table, options: TableOptions, roles: list[str]) -> None:
         )
     has = {
         "omega": "omega" in roles or options.omega is not None,
-        "S": "S" in roles or "counts" in roles,
+        "S": "S" in roles or "counts" in roles or not needs_intensity,
     }
     for role, is_there in has.items():
         if not is_there:
@@ -162,7 +166,7 @@ def _check_roles(table: Table, options: TableOptions, roles: list[str]) -> None:
         )
 
 
-def _split_unit(name: str) -> tuple[str, str | None]:
+def split_unit(name: str) -> tuple[str, str | None]:
     name, unit = name.casefold().strip(), None
     if name != "q_k" and (match := _UNIT.fullmatch(name)):
         name, unit = match[1], match[2] or match[3]

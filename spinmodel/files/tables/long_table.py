@@ -34,9 +34,9 @@ def record_of(export: Export, options: TableOptions, cell: Cell | None) -> Recor
     data = {role: table.column(index) for role, index in columns.roles.items()}
     if not recorded:
         _mask(data)
-    _check_values(table, columns, data)
+    check_values(table, columns, data)
 
-    unit = _energy_unit(table, columns, options) or recorded.get("energy_unit")
+    unit = energy_unit(table, columns, options) or recorded.get("energy_unit")
     omega = data.get("omega", np.full(len(table.rows), options.value("omega")))
     omega = omega * export.energy_factor + options.energy_offset
     has_direction = bool(columns.axes or {"h", "k", "l"} & set(data))
@@ -44,8 +44,8 @@ def record_of(export: Export, options: TableOptions, cell: Cell | None) -> Recor
     if is_powder:
         q = _lengths(table, data, options)
     else:
-        q = _wave_vectors(export, columns, data, options, cell)
-    kT = _temperatures(export, columns, data, options, unit, cell)
+        q = wave_vectors(export, columns, data, options, cell)
+    kT = temperatures(export, columns, data, options, unit, cell)
     if export.is_scan:
         for axis, role in enumerate("Q" if is_powder else "hkl"):
             q[:, axis] = steadied(q[:, axis], _jitter(export, role, _Q_JITTER))
@@ -65,7 +65,7 @@ def record_of(export: Export, options: TableOptions, cell: Cell | None) -> Recor
     return replace(record, values=values, errors=errors, metadata=recorded)
 
 
-def _energy_unit(table: Table, columns: Columns, options: TableOptions) -> str | None:
+def energy_unit(table: Table, columns: Columns, options: TableOptions) -> str | None:
     """The one that is stated, or else the one in the column's name."""
     in_header = columns.unit("omega")
     if in_header in _OTHER_ENERGY_UNITS:
@@ -111,7 +111,7 @@ def _mask(data: dict[str, Floats]) -> None:
     data["S"] = np.where(is_masked, np.nan, data["S"])
 
 
-def _check_values(table: Table, columns: Columns, data: dict[str, Floats]) -> None:
+def check_values(table: Table, columns: Columns, data: dict[str, Floats]) -> None:
     checked = [(role, index, data[role]) for role, index in columns.roles.items()]
     checked += [("axis", index, table.column(index)) for index in columns.axes]
     for role, index, values in checked:
@@ -146,7 +146,7 @@ def _intensities(
     return values / monitor, errors / monitor
 
 
-def _temperatures(
+def temperatures(
     export: Export,
     columns: Columns,
     data: dict[str, Floats],
@@ -194,7 +194,7 @@ def _lengths(table: Table, data: dict[str, Floats], options: TableOptions) -> Fl
     return np.outer(data.get("Q", np.full(len(table.rows), options.value("Q"))), [1, 0, 0])
 
 
-def _wave_vectors(
+def wave_vectors(
     export: Export,
     columns: Columns,
     data: dict[str, Floats],
