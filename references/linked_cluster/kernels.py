@@ -44,15 +44,16 @@ class Kernels:
     def at(self, w: Floats, kT: float) -> Floats:
         """(n_summed, *w.shape). Each tau has two parts, so that no exponential grows; the second,
         for the reverse transition, comes after all the kernels."""
-        responses = [response_kernel(w, kT, nu, DEGENERATE) for nu in self.nu]
+        static, square = response_kernel(w, kT, 0, DEGENERATE), w**2
+        responses = [static * square / (square + nu**2) if nu else static for nu in self.nu]
         if kT == 0:
             thermal = np.where(np.abs(w) <= DEGENERATE, 0.5, 0)
         else:
             x = np.clip(np.abs(w) / (2 * kT), 1e-8, 300)
-            thermal = responses[0] * (x / np.sinh(x)) ** 2
+            thermal = static * (x / np.sinh(x)) ** 2
         parts = [imaginary_time_kernels(w, kT, tau, DEGENERATE) for tau in self.tau]
         forwards, backwards = ([part[n] for part in parts] for n in (0, 1))
-        return np.array([np.ones_like(w), w, w**2, *responses, *forwards, thermal, *backwards])
+        return np.array([np.ones_like(w), w, square, *responses, *forwards, thermal, *backwards])
 
     def folded(self, summed: NDArray[Any]) -> NDArray[Any]:
         """The integrals (n_kT, n_kernels, n, n), from the sums over transitions of `at`.

@@ -13,6 +13,9 @@ from references.linked_cluster.graph import UnitGraph
 from spinmodel.arrays import Floats, Ints
 from spinmodel.hamiltonian.operators import LADDER_CHARGES, spherical_tensors
 
+_SZ = 0  # among the operators Sz, S+ and S-
+_MOST = 0.4  # of the states: from there on, all of their elements cost less than some
+
 
 class ClusterSpace:
     """A cluster's product states, by their charge sum (m + s), from 0 to `top` if it is
@@ -73,6 +76,8 @@ class ClusterSpace:
 
     def elements(self, channel: list[int], initial: int, final: int, occupied: int) -> NDArray[Any]:
         """<m| O |n> for each site and each O of `channel`, (n_operators, n, m)."""
+        if channel == [_SZ] and occupied > _MOST * len(self._states[initial]):
+            return self._elements_of_sz(initial)[:, :occupied]
         kets, bras = self.eigenstates(initial)[1][:, :occupied], self.eigenstates(final)[1].conj()
         states = self._states[initial]
         found = np.empty((len(self.spins), len(channel), occupied, len(bras)), kets.dtype)
@@ -87,6 +92,17 @@ class ClusterSpace:
                     (amplitudes[acting, None] * kets[acting]).T, bras[reached], out=found[site, n]
                 )
         return found.reshape(-1, occupied, len(bras))
+
+    def _elements_of_sz(self, charge: int) -> NDArray[Any]:
+        """Between all the states of a charge. As Sz = s - R^2, with R = 0 in the highest level,
+        they are a Gram matrix, which takes as little as a quarter of the work."""
+        vectors, states = self.eigenstates(charge)[1], self._states[charge]
+        found = np.empty((len(self.spins), *vectors.shape), vectors.dtype)
+        for site, spin in enumerate(self.spins):
+            depth = self._digits[site, states]  # s - m
+            lowered = np.sqrt(depth[depth > 0, None]) * vectors[depth > 0]
+            found[site] = spin * np.eye(len(states)) - lowered.T @ lowered.conj()
+        return found
 
 
 @cache

@@ -21,7 +21,7 @@ def fit_entries(
 ) -> list[Entry]:
     references = {entry.case: entry for entry in stored if entry.is_reference}
     cases = {fit: _with_reference(fit, references.get(fit.case_name)) for fit in fits}
-    compute_jobs([(case, fit.job) for fit, case in cases.items() if fit.job], runner)
+    compute_jobs([(case, fit.job.first_run) for fit, case in cases.items() if fit.job], runner)
     entries = []
     for fit, case in cases.items():
         if fit.job:

@@ -73,6 +73,8 @@ def procedure_keys(plan: CasePlan, job: Job | None) -> dict[str, str]:
             "T_sc_fit.q": calibration.step.q,
             "T_sc_fit.objective": calibration.step.objective,
         }
+        if calibration.step.range:
+            keys["T_sc_fit.range"] = np.array(calibration.step.range)
     if plan.reference and (job is None or job.calibration):  # then it enters the result itself
         keys |= reference_keys(plan.reference)
     return _texts(keys)

@@ -206,7 +206,7 @@ def plan(
         loaded = load_suite(suite)
     for study in loaded.studies:
         for case in study.cases:
-            for job in (job for job in case.jobs if job.tasks):
+            for job in (job.first_run for job in case.jobs if job.tasks):
                 row: dict[str, Any] = {
                     "study": study.name,
                     "parameters": ", ".join(

@@ -45,7 +45,7 @@ class Origin:
 
         A script's class or a closure reaches a worker whole, so it has no file there to compare.
         """
-        found = {name: our_source() if name == _OURS else source_of(name) for name in self.sources}
+        found = {name: here.sources.get(name) or _source_here(name) for name in self.sources}
         pairs = [(name, found[name], expected) for name, expected in self.sources.items()]
         pairs += [
             (name, here.imports.sources.get(name), x) for name, x in self.imports.sources.items()
@@ -61,6 +61,10 @@ class Origin:
         """Whether nothing was edited since it was taken, even if that was undone."""
         now = engine_origin(engine)
         return self.key is not None and (now.key, now.changes) == (self.key, self.changes)
+
+
+def _source_here(name: str) -> SourceDigest | None:
+    return our_source() if name == _OURS else source_of(name)
 
 
 def engine_origin(engine: Engine[Any]) -> Origin:

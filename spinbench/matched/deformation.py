@@ -99,23 +99,26 @@ class Deformation:
         self.size = len(self._weight) + len(self._shift) + 2
 
     def applied(self, x: Floats, shares: Floats | None = None) -> Shape:
-        """To the classical shape, or to other `shares` at its frequencies."""
-        of_weight, of_shift, of_direction, of_band = np.split(x, [len(self._weight), -2, -1])
+        """To the classical shape, or to other `shares` (..., 2, n) at its frequencies."""
+        of_weight, of_shift = x[: len(self._weight)], x[len(self._weight) : -2]
+        of_direction, of_band = x[-2:]
         a = of_weight @ self._weight + of_direction * _LOCAL_WEIGHT * _Q_AND_MINUS_Q
         s = of_shift @ self._shift
         shares = self._classical.shares if shares is None else shares
-        frequency = np.r_[self._classical.frequency * np.exp(s), self._main * _FAINT_BAND]
-        faint = np.tile(of_band * self._faint, (2, 1))
-        return Shape(frequency, np.hstack([shares * np.exp(self._start + a), faint]))
+        frequency = np.append(self._classical.frequency * np.exp(s), self._main * _FAINT_BAND)
+        faint = np.full((*shares.shape[:-1], len(_FAINT_BAND)), of_band * self._faint)
+        return Shape(frequency, np.concatenate([shares * np.exp(self._start + a), faint], axis=-1))
 
     def _slopes(self, x: Floats) -> Floats:
         """Of the statics by the parameters, (n_values, size)."""
         shape, n = self.applied(x), len(self._classical.frequency)
         w, r, step = shape.frequency[:n], shape.shares[:, :n], 1e-5
-        by_weight = (_kernels(w, self._kT) * r).sum(axis=1)
+        kernels = _kernels(shape.frequency, self._kT)
+        of_lines = kernels[..., :n] * r
+        by_weight = of_lines.sum(axis=1)
         by_shift = ((_kernels(w * (1 + step), self._kT) * r).sum(axis=1) - by_weight) / step
-        by_faint = _kernels(shape.frequency[n:], self._kT).sum(axis=1) @ self._faint
-        by_direction = _LOCAL_WEIGHT * (_kernels(w, self._kT) * r * _Q_AND_MINUS_Q).sum(axis=(1, 2))
+        by_faint = kernels[..., n:].sum(axis=1) @ self._faint
+        by_direction = _LOCAL_WEIGHT * (of_lines * _Q_AND_MINUS_Q).sum(axis=(1, 2))
         return np.column_stack(
             [by_weight @ self._weight.T, by_shift @ self._shift.T, by_direction, by_faint]
         )

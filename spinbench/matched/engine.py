@@ -11,6 +11,8 @@ from pydantic import Field
 
 from classical.dynamics import SelfConsistentGLL
 from classical.dynamics.options import DynamicsOptions
+from spinbench.execution.store import decode_result, encode_result
+from spinbench.execution.tasks import Task
 from spinbench.matched.matching import (
     Grid,
     Matched,
@@ -108,7 +110,7 @@ def _at_one_temperature(problem: Problem, options: MatchedOptions, context: Cont
 
     def run(T: float) -> Spectrum:
         posed = replace(both_ways, kT=np.array([T]), omega=problem.omega[:1])
-        return SelfConsistentGLL()(posed, options, context)
+        return _classical_run(posed, options, context)
 
     cold = run(T_cl)
     warm = cold if is_known.all() or T_warm == T_cl else run(T_warm)
@@ -150,6 +152,18 @@ def _at_one_temperature(problem: Problem, options: MatchedOptions, context: Cont
     return Spectrum.from_lines(
         problem, lines, diagnostics=diagnostics, warnings=dict.fromkeys(warnings)
     )
+
+
+def _classical_run(problem: Problem, options: MatchedOptions, context: Context) -> Spectrum:
+    """Every kT far below the gap has the same run, the coldest, so that is made once."""
+    run = partial(SelfConsistentGLL(), problem, options, context)
+    is_shared = problem.kT[0] == _coldest(problem) and options.pilot  # a replay is always fresh
+    key = Task(SelfConsistentGLL(), problem, options).key if is_shared else None
+    if key is None:
+        return run()
+    found = decode_result(context.remember(["coldest run", key], lambda: encode_result(run())))
+    assert isinstance(found, Spectrum)
+    return found
 
 
 def _sum_rule(

@@ -25,11 +25,13 @@ class Grid:
         self.energies = self._step * np.arange(-self._middle, self._middle + 1)
 
     def binned(self, energy: Floats, weight: Floats) -> Floats:
+        """Lines at `energy` (n,) with the `weight` (..., n), as (..., n_energies)."""
         place = np.clip(energy / self._step + self._middle, 1, len(self.energies) - 3)
         below, x = np.divmod(place, 1)
-        nodes = below.astype(int) + np.arange(-1, 3)[:, None]
-        shares = np.array(cubic_shares(x)) * weight
-        return np.bincount(nodes.ravel(), shares.ravel(), len(self.energies)).astype(float)
+        nodes = (below.astype(int) + np.arange(-1, 3)[:, None]).ravel()
+        shares = np.array(cubic_shares(x)) * weight.reshape(-1, 1, len(energy))
+        rows = [np.bincount(nodes, each.ravel(), len(self.energies)) for each in shares]
+        return np.reshape(rows, (*weight.shape[:-1], -1))
 
 
 class Matched(NamedTuple):
@@ -53,7 +55,7 @@ def classical_shape(lines: Lines, rows: tuple[int, int], T_cl: float, scale: flo
 
 
 def unmatched(lines: Lines, row: int, grid: Grid, n_values: int) -> Matched:
-    batches = np.array([grid.binned(lines.energy, weight) for weight in lines.weight[:, 0, row]])
+    batches = grid.binned(lines.energy, lines.weight[:, 0, row])
     return Matched(_with_errors(batches, np.zeros((n_values, len(grid.energies)))))
 
 
@@ -84,9 +86,8 @@ def matched(
     x, gain, misfit = deformation.fit(values, errors)
 
     def binned(shape: Shape) -> Floats:
-        return grid.binned(
-            scale * np.r_[shape.frequency, -shape.frequency], np.concatenate(shape.weights(kT))
-        )
+        energy = scale * np.concatenate([shape.frequency, -shape.frequency])
+        return grid.binned(energy, np.concatenate(shape.weights(kT), axis=-1))
 
     best = deformation.applied(x)
     centre = binned(best)
@@ -98,11 +99,9 @@ def matched(
             for step, change in zip(steps, gain.T, strict=True)
         ]
     )
-    each = []
-    for shares in batches.shares:
-        batch = deformation.applied(x, shares)
-        each.append(binned(batch) + (best.statics(kT) - batch.statics(kT)) @ slopes)
-    noise = np.array(each) - np.mean(each, axis=0)
+    deformed = deformation.applied(x, batches.shares)
+    each = binned(deformed) + (best.statics(kT) - deformed.statics(kT)) @ slopes
+    noise = each - each.mean(axis=0)
     doubts = errors[:, None] * slopes
 
     n = len(classical.frequency)

@@ -115,6 +115,7 @@ Sources = Annotated[
 
 class TemperatureFitStep(Schema):
     window: tuple[Number, Number] | None = None
+    range: tuple[Annotated[Number, Field(gt=0)], Annotated[Number, Field(gt=0)]] | None = None
     q: Any = None
     objective: Literal["corrected", "printed"] = "corrected"
 

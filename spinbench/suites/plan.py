@@ -48,6 +48,16 @@ class Job:
     may_decline: bool = False
     calibration: Calibration | None = None
 
+    @property
+    def first_run(self) -> "Job":
+        """The job itself, or as much of it as its calibration needs."""
+        if self.calibration is None:
+            return self
+        kT = np.concatenate([task.problem.kT for task in self.tasks])
+        needed = self.calibration.temperatures(kT)
+        tasks = (task for task in self.tasks if np.isin(task.problem.kT, needed).any())
+        return replace(self, tasks=tuple(tasks))
+
     def with_options(self, **changes: Any) -> "Job":
         tasks = (
             replace(t, options=t.engine.parse_options(t.options.model_dump() | changes))

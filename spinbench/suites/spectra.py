@@ -35,7 +35,8 @@ def compute_cases(
     if line_shapes:
         _compute_line_shapes(series, runner)
     jobs = {plan: _jobs_left(plan, case) for plan, case in cases.items()}
-    compute_jobs([(case, job) for plan, case in cases.items() for job in jobs[plan]], runner)
+    first = [(case, job.first_run) for plan, case in cases.items() for job in jobs[plan]]
+    compute_jobs(first, runner)
     again = [pair for plan, case in cases.items() for pair in _calibrated(case, jobs[plan])]
     compute_jobs(again, runner)
     for plan, case in cases.items():  # back in the suite's order

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from comparisons.fitting.temperature_scale import (
     TemperatureFit,
     check_temperatures,
@@ -39,14 +41,23 @@ class Calibration:
         if found.scales[found.used].at_limit:
             message = (
                 f"T_sc = {found.T_sc:.4g} is at the limit of what the temperatures allow, so it is "
-                "only a bound and has no error bar. Extend `kT`, or narrow the fit's `window`."
+                "only a bound and has no error bar. Extend `kT` or the fit's `range`, or narrow "
+                "its `window`."
             )
             warnings.warn(message, SpinbenchWarning, stacklevel=2)
         # Rounded well within its error, so that rounding in the fit cannot change the cache key.
         return float(f"{found.T_sc:.4g}"), found
 
+    def temperatures(self, kT: Floats) -> Floats:
+        """Those of `kT` that enclose the window, and the window over each T_sc of the `range`."""
+        if self.step.range is None:
+            return kT
+        ends = np.divide.outer(self.window, [1, *self.step.range])
+        low, high = kT[kT < ends.min()].max(initial=0), kT[kT >= ends.max()].min(initial=np.inf)
+        return kT[(low <= kT) & (kT <= high)]
+
     def check(self, problem: Problem) -> None:
-        check_temperatures(problem.kT, self.window)
+        check_temperatures(self.temperatures(problem.kT), self.window)
 
 
 def split_calibration(
