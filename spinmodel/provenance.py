@@ -6,6 +6,7 @@ that, the process is stale: its results belong to no version of the source.
 
 import hashlib
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from spinmodel.auditing import executed
 from spinmodel.digests import ROOT, file_digest, files_below
 
 _ENGINE_PACKAGES = ("classical", "references")
+_SHIPPED = (".py", ".toml", ".html", ".js")
 
 
 class SourceDigest(NamedTuple):
@@ -43,6 +45,11 @@ def source_of(module: str) -> SourceDigest | None:
 def our_source() -> SourceDigest:
     """The source of `spinmodel` and of every built-in engine."""
     return _source(_our_files())
+
+
+def source_of_packages(packages: Iterable[str]) -> SourceDigest:
+    """The source of some of ours, with their presets and templates."""
+    return _source([path for name in packages for path in files_below(ROOT / name, _SHIPPED)])
 
 
 def note_import(module: str) -> None:

@@ -1,6 +1,6 @@
 """Writes a suite's folder: index.html, the tables, the figures and every spectrum."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
@@ -11,10 +11,11 @@ from comparisons.metrics import left_out_of
 from comparisons.report import conclusions
 from comparisons.report.explorer import Explorer, script
 from comparisons.report.figures.selection import drawings
-from comparisons.report.figures.style import Picture, figure_style, picture, vector_file
+from comparisons.report.figures.style import Picture, figure_style, png_file, vector_file
 from comparisons.report.html import render
 from comparisons.report.stored.contents import Contents
 from comparisons.report.stored.outline import OUTLINE, Outline, outline_of
+from comparisons.report.stored.pieces import Digests, Pieces
 from comparisons.report.supplement import Supplement
 from comparisons.report.tables import csv_files, diagnostics_table, report_tables
 from comparisons.studies import Case, Results, Study
@@ -45,25 +46,19 @@ class Report(NamedTuple):
     contents: Contents
 
 
-class _Drawn(NamedTuple):
-    """A figure as the page shows it, and as its `file` has it. The summary has no `study`."""
-
-    study: str | None
-    picture: Picture
-    file: bytes
-
-
 def write_report(
     results: Results,
     folder: Path,
     supplements: Sequence[Supplement] = (),
     helper: Executor | None = None,
     figure_format: str = "png",
+    pieces: Pieces | None = None,
 ) -> Report:
     """The numbers are written first, so that they are there whatever happens to a figure.
 
-    A `helper` draws the figures meanwhile.
+    A `helper` draws the figures meanwhile. What the `pieces` already hold is not made again.
     """
+    pieces = pieces or Pieces()
     further = {name: table for each in supplements for name, table in each.tables.items()}
     stated = "\n".join(each.advice for each in supplements if each.advice)
     tables, outline = (
@@ -73,21 +68,36 @@ def write_report(
     stored = _by_file(results, outline)
     spectra = {stem: each for stem, each in stored.items() if isinstance(each, Spectrum)}
     contents = Contents(outline, tables, spectra)
-    drawing = helper.submit(_draw, contents, figure_format) if helper else None
+    digests, figures = Digests(contents, stored), drawings(contents)
+    formats = {"png", figure_format}  # the page shows a png in any case
+    keys = {
+        stem: digests.of_figure(stem, study, from_outline=figure.from_outline)
+        for stem, (study, figure) in figures.items()
+    }
+    lacking = {
+        stem: key
+        for stem, key in keys.items()
+        if not all(pieces.reuse(f"{key}.{suffix}") for suffix in formats)
+    }
+    drawing = helper.submit(_draw, contents, lacking, formats) if helper and lacking else None
     for name, text in csv_files(results, tables).items():
         write_text(folder / name, text)
     write_text(folder / OUTLINE, strict_json(outline.model_dump()) + "\n")
     for stem, result in stored.items():
-        save_result(result, folder / "spectra" / f"{stem}.nc")
+        _write_result(result, folder / "spectra" / f"{stem}.nc", digests.of_result[stem], pieces)
     explorer = Explorer(results)
     is_drawn = drawing is not None and drawing.exception() is None
-    figures = drawing.result() if drawing and is_drawn else _draw(contents, figure_format)
-    for stem, figure in figures.items():
-        with atomic_path(folder / "figures" / f"{stem}.{figure_format}") as path:
-            path.write_bytes(figure.file)
+    pieces.used |= drawing.result() if drawing and is_drawn else _draw(contents, lacking, formats)
+    for stem, key in keys.items():
+        file = pieces.used[f"{key}.{figure_format}"]
+        _write_bytes(folder / "figures" / f"{stem}.{figure_format}", file)
 
     def pictures(study: str | None) -> list[Picture]:
-        return [figure.picture for figure in figures.values() if figure.study == study]
+        return [
+            Picture(figure.name, figure.caption, pieces.used[f"{keys[stem]}.png"])
+            for stem, (its_study, figure) in figures.items()
+            if its_study == study
+        ]
 
     sections = [_section(study, pictures(study.name), supplements) for study in results.studies]
     speaking = replace(results, studies=[each for each in results.studies if not each.is_evidence])
@@ -124,15 +134,28 @@ def _by_file(results: Results, outline: Outline) -> dict[str, Spectrum | Moments
     }
 
 
-def _draw(contents: Contents, figure_format: str) -> dict[str, _Drawn]:
-    figures = {}
+def _write_result(result: Spectrum | Moments, path: Path, key: str, pieces: Pieces) -> None:
+    if pieces.reuse(key):
+        _write_bytes(path, pieces.used[key])
+    else:
+        save_result(result, path)
+        pieces.used[key] = path.read_bytes()
+
+
+def _write_bytes(path: Path, data: bytes) -> None:
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(data)
+
+
+def _draw(contents: Contents, keys: Mapping[str, str], formats: set[str]) -> dict[str, bytes]:
+    """The files of the figures whose stems have `keys`, each under its key and its suffix."""
+    files, figures = {}, drawings(contents)
     with figure_style():
-        for stem, (study, drawing) in drawings(contents).items():
-            figure = drawing.draw()
-            shown = picture(figure, drawing.name, drawing.caption)
-            file = shown.png if figure_format == "png" else vector_file(figure, figure_format)
-            figures[stem] = _Drawn(study, shown, file)
-    return figures
+        for stem, key in keys.items():
+            figure = figures[stem][1].draw()
+            files[f"{key}.png"] = png_file(figure)
+            files |= {f"{key}.{each}": vector_file(figure, each) for each in formats - {"png"}}
+    return files
 
 
 def _section(

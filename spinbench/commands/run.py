@@ -1,10 +1,12 @@
 """`spinbench run`: a suite, from its file to its report."""
 
+import hashlib
 import os
 import warnings
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from datetime import UTC, datetime
 from os import PathLike
 from pathlib import Path
@@ -15,14 +17,17 @@ import pandas as pd
 
 from comparisons.materials.exhibits import Material
 from comparisons.report.stored.contents import Contents
+from comparisons.report.stored.pieces import Pieces
 from comparisons.studies import Case, Missing, Results, Study
 from spinbench.commands.fit import fit
 from spinbench.execution import pools
+from spinbench.execution.origin import is_foreign
 from spinbench.execution.runner import Resources, Runner
 from spinbench.execution.store import Store
 from spinbench.materials.studies import Question, suite_text, unit_hints
-from spinbench.outputs.finished import Run
+from spinbench.outputs.finished import Run, load_report
 from spinbench.outputs.inputs import InputCopies, code_versions
+from spinbench.outputs.last_report import LastReport
 from spinbench.outputs.report_folder import ReportFolder, default_folder
 from spinbench.registry import BUILT_IN, find_engine
 from spinbench.suites.keys import StudyEntry
@@ -30,15 +35,16 @@ from spinbench.suites.materials import materials_of
 from spinbench.suites.plan import StudyPlan, Suite, SuiteSource, load_suite, selected
 from spinbench.suites.spectra import compute_cases
 from spinmodel import InputError, SpinbenchError, SpinbenchWarning, load_model
+from spinmodel.engine import package_version
 from spinmodel.files.atomic import write_text
 from spinmodel.files.schema import match_name
 from spinmodel.files.text import parse_temperatures
 from spinmodel.files.toml_text import read_toml
-from spinmodel.machine import usable_cores
+from spinmodel.machine import usable_cores, usable_memory
 from spinmodel.model_files.loading import PRESETS as MODELS
 from spinmodel.model_files.loading import find_file, preset_names
 
-_MANY_TASKS = 200  # then a second process draws the figures
+_MANY_TASKS = 200  # then even a report from the cache takes seconds to make
 _FORMATS = ("png", "pdf", "svg")
 
 
@@ -85,11 +91,40 @@ def run(
         folder = _claimed(output, find_file("model", suite, MODELS))
         made = folder.save_suite(_suite_for(suite, folder.path, asked))
         loaded = load_suite(made)
-    folder.keep_inputs(InputCopies(loaded.data, loaded.path))
+    copies = InputCopies(loaded.data, loaded.path)
+    folder.keep_inputs(copies)
+    store, name = Store() if runner.cache else None, loaded.file.title or loaded.path.stem
+    last = LastReport(store, name, _inputs(loaded, copies, figures))
+    if last.is_current:
+        with folder.replacing() as empty:
+            last.copy_to(empty)
+        return replace(load_report(folder.path), suite=made)
     with _helper(loaded, runner) as helper:
         results, materials = _results(loaded, runner, resources)
-        contents = _write(results, materials, loaded, folder, figures, helper)
+        with folder.replacing() as empty:
+            pieces = last.pieces()
+            contents = _write(results, materials, loaded, empty, figures, helper, pieces)
+            last.replace(empty, pieces, is_whole=not results.failures)
     return Run.of(folder.path, contents, made)
+
+
+def _inputs(loaded: Suite, copies: InputCopies, figures: str) -> list[Any] | None:
+    """What a large suite's report is made from, besides our source; None with a foreign engine."""
+    engines = [job.tasks[0].engine for case in loaded.cases for job in case.jobs if job.tasks]
+    fits = [case.entry.fit for case in loaded.cases if case.entry.fit]
+    engines += [find_engine(fit.engine, loaded.path.parent) for fit in fits]
+    if not _is_large(loaded) or any(map(is_foreign, engines)):
+        return None
+    return [
+        [loaded.path.stem, loaded.text, figures, code_versions()],
+        {name: hashlib.sha256(data).hexdigest() for name, data in copies.contents.items()},
+        {name: package_version(name) for engine in engines for name in engine.backends},
+        usable_memory(),  # for which an engine may have declined
+    ]
+
+
+def _is_large(loaded: Suite) -> bool:
+    return sum(len(job.tasks) for case in loaded.cases for job in case.jobs) > _MANY_TASKS
 
 
 def _claimed(
@@ -103,8 +138,7 @@ def _claimed(
 
 def _helper(loaded: Suite, runner: Runner) -> AbstractContextManager[Executor | None]:
     """A second process for the figures, if there are many."""
-    count = sum(len(job.tasks) for case in loaded.cases for job in case.jobs)
-    if count > _MANY_TASKS and min(runner.jobs or 2, usable_cores()) > 1:
+    if _is_large(loaded) and min(runner.jobs or 2, usable_cores()) > 1:
         return pools.helper("comparisons.report.page")
     return nullcontext()
 
@@ -137,9 +171,10 @@ def _write(
     results: Results,
     materials: list[Material],
     loaded: Suite,
-    folder: ReportFolder,
+    folder: Path,
     figures: str,
     helper: Executor | None,
+    pieces: Pieces,
 ) -> Contents:
     # Matplotlib is slow to import.
     from comparisons.paper.supplements import paper_supplements
@@ -148,8 +183,7 @@ def _write(
 
     supplements = paper_supplements(results, with_claims=loaded.file.claims is not None)
     supplements = [*verdict_supplements(materials), *supplements]
-    with folder.replacing() as empty:
-        return write_report(results, empty, supplements, helper, figures).contents
+    return write_report(results, folder, supplements, helper, figures, pieces).contents
 
 
 def _is_model(source: str | PathLike[str]) -> bool:

@@ -85,6 +85,11 @@ def engine_origin(engine: Engine[Any]) -> Origin:
     return Origin(sources, imports, versions, engine.fingerprint() if is_known else None, changes)
 
 
+def is_foreign(engine: Engine[Any]) -> bool:
+    """Whether it is a program or a plug-in."""
+    return isinstance(engine, ProgramEngine) or watched_as(engine) is not None
+
+
 def watched_as(engine: Engine[Any]) -> str | None:
     """The name under which a plug-in's doings are noted. Our own engines need no watching."""
     foreign = [part for part in engine.source_objects() if not _is_our_code(part)]

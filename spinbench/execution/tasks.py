@@ -10,8 +10,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from spinbench.execution.origin import Origin, engine_origin, watched_as
-from spinbench.programs.engine import ProgramEngine
+from spinbench.execution.origin import Origin, engine_origin, is_foreign
 from spinmodel import Context, Engine, Model, Moments, Options, Problem, Spectrum
 from spinmodel.magnet import Magnet
 
@@ -49,7 +48,6 @@ class Task:
         engine, problem = self.engine, self.problem
         if (origin := self.origin.key) is None:
             return None
-        is_foreign = isinstance(engine, ProgramEngine) or watched_as(engine) is not None
         directions: Any = problem.off_grid
         if problem.powder:
             moments = [[site.g.tolist(), repr(site.form_factor)] for site in problem.model.sites]
@@ -60,7 +58,7 @@ class Task:
                 "engine": [engine.name, type(engine).__qualname__, origin],
                 "options": self.options.model_dump(mode="json"),
                 "model": problem.model.physics(),
-                "model's rest": _beyond_physics(problem.model) if is_foreign else None,
+                "model's rest": _beyond_physics(problem.model) if is_foreign(engine) else None,
                 "cluster": [problem.size, problem.periodic] if engine.finite else None,
                 "grid": [problem.kT.tolist(), problem.q.tolist(), problem.component],
                 "probe": hashlib.sha256(problem.probe.weights.tobytes()).hexdigest(),

@@ -99,6 +99,18 @@ def test_a_suite_fits_T_sc_and_scores_a_file(cli):
     assert metrics.query("engine == 'gll'").T_sc.unique() == pytest.approx([T_sc], rel=1e-3)
 
 
+def test_a_range_for_T_sc_spares_the_temperatures_that_the_fit_cannot_need():
+    study = {
+        **{"model": "ladder", "size": 2, "reference": "ed", "omega": "-3:3:61", "eta": 0.3},
+        "kT": [0.01, 0.03, 0.1, 0.2, 0.35, 0.6, 1, 2, 4, 10, 30],
+        "engines": [{"name": "gll", "options": {"T_sc": "fit"}}],
+        "T_sc_fit": {"window": [0.3, 4], "range": [1, 2]},
+    }
+    (job,) = load_suite(study).cases[0].engines
+    assert [task.problem.kT.item() for task in job.first_run.tasks] == study["kT"][2:9]
+    assert len(job.with_options(T_sc=1.5).tasks) == len(study["kT"])
+
+
 def test_one_failure_keeps_the_rest_and_sets_the_exit_status(cli, tmp_path):
     result = cli(f"run {toy_suite(tmp_path, 'fail_at = 2')} -o out", status=1)
     assert "ZeroDivisionError: a fault" in result.stderr

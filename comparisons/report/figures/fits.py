@@ -26,7 +26,7 @@ def temperature_fits(report: Contents, study: StudyOutline) -> Iterator[Drawing]
                 f"printed in the paper squares their difference. The scores use the {fit.used} one."
             )
             draw = partial(_temperature_figure, study, case, label)
-            yield Drawing(f"T_sc fit {where}", caption, draw)
+            yield Drawing(f"T_sc fit {where}", caption, draw, from_outline=True)
 
 
 def _temperature_figure(study: StudyOutline, case: CaseOutline, label: str) -> Figure:
@@ -58,7 +58,8 @@ def parameter_fits(report: Contents, study: StudyOutline) -> Iterator[Drawing]:
     for case in (case for case in study.cases if case.parameter_fits):
         notes = dict.fromkeys(note for fit in case.parameter_fits for note in fit.notes)
         caption = f"Recovered from the reference at {case.name}; {'; '.join(notes)}."
-        yield Drawing(f"parameter fit {case.name}", caption, partial(_parameter_figure, case))
+        draw = partial(_parameter_figure, case)
+        yield Drawing(f"parameter fit {case.name}", caption, draw, from_outline=True)
 
 
 def _parameter_figure(case: CaseOutline) -> Figure:

@@ -51,11 +51,15 @@ class Picture:
 
 @dataclass(frozen=True)
 class Drawing:
-    """A figure of a report, which is drawn when it is wanted."""
+    """A figure of a report, which is drawn when it is wanted.
+
+    It reads only its own study. If it is `from_outline`, it reads no table or spectrum either.
+    """
 
     name: str
     caption: str
     draw: Callable[[], Figure]
+    from_outline: bool = False
 
 
 @contextmanager
@@ -143,6 +147,10 @@ def vector_file(figure: Figure, suffix: str) -> bytes:
 
 
 def picture(figure: Figure, name: str, caption: str) -> Picture:
+    return Picture(name, caption, png_file(figure))
+
+
+def png_file(figure: Figure) -> bytes:
     """A palette of 256 colours cuts the file to a third, with no visible loss."""
     figure.set_dpi(_DPI)
     canvas = FigureCanvasAgg(figure)
@@ -150,4 +158,4 @@ def picture(figure: Figure, name: str, caption: str) -> Picture:
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())[..., :3])
     buffer = io.BytesIO()
     image.quantize(256, Image.Quantize.MEDIANCUT, dither=Image.Dither.NONE).save(buffer, "PNG")
-    return Picture(name, caption, buffer.getvalue())
+    return buffer.getvalue()
