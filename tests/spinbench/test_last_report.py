@@ -1,4 +1,4 @@
-"""A run makes only what has changed since the suite's last report, and never shows stale numbers."""
+"""A run makes only what has changed since the suite's last report, and nothing is stale."""
 
 import importlib
 from pathlib import Path
@@ -86,8 +86,8 @@ def test_a_large_suite_is_not_scored_again_until_something_changes(made, monkeyp
     assert work == []
     assert files("a") == files("b")
     assert second.report.read_bytes() == first.report.read_bytes()
-    # The files have ten digits.
-    pd.testing.assert_frame_equal(second.agreement(), first.agreement(), rtol=1e-9)
+    # The files have ten digits, and do not tell 1.0 from 1.
+    pd.testing.assert_frame_equal(second.metrics, first.metrics, rtol=1e-9, check_dtype=False)
 
     Path("chain.toml").write_text(MODEL.replace("field = [0, 0, 1]", "field = [0, 0, 2]"))
     assert "results" in made("b")[1]
