@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 
 from spinbench.validation import readings
-from spinbench.validation.known_value import KnownValue, dmrg, moments_setup, series, setup
+from spinbench.validation.known_value import (
+    KnownValue,
+    by_temperature,
+    dmrg,
+    moments_setup,
+    series,
+    setup,
+)
 from spinbench.validation.models import bravais, chain, ladder
 from spinbench.validation.published import CHAIN_QMC, QMC_SOURCE
 from spinmodel import Moments, load_model
@@ -17,7 +24,8 @@ def infinite_lattice_values() -> Iterator[KnownValue]:
     yield from _chain_susceptibilities()
     yield from _triangular_susceptibilities()
     yield from _ladder_moments()
-    yield from _two_back_ends()
+    yield _open_xx_chain("spinbench", 8)
+    yield _open_xx_chain("tenpy", 6)  # each bond costs it ten times as much
 
 
 def _chi_in_a_sum(n: int, factors: Any) -> readings.Reading:
@@ -44,18 +52,19 @@ def _chain_susceptibilities() -> Iterator[KnownValue]:
 
 
 def _triangular_susceptibilities() -> Iterator[KnownValue]:
-    model, reading, options = load_model("triangular-afm"), _chi_in_a_sum(0, 1), {"order": 8}
+    model, q = load_model("triangular-afm"), [[1 / 3, 1 / 3, 0], [0, 0, 0]]
+    setups = by_temperature(moments_setup(model, 1, kT=[0.99, 1.977, 5], q=q, options={"order": 8}))
     for kT, chi in ((1.977, 0.172), (0.990, 0.421)):
-        setups = (moments_setup(model, 1, kT=kT, q=[1 / 3, 1 / 3, 0], options=options),)
+        reading = readings.at(kT, _chi_in_a_sum(0, [1, 0]))
         name, source = f"triangular lattice, kT = {kT}: chi(K)", "Kulagin et al., to 2%"
-        yield KnownValue(name, source, series, setups, reading, chi, chi / 50)
+        yield KnownValue(name, source, series, setups[kT], reading, chi, chi / 50)
 
     kT, terms = 5, [1, -12, 144, -1632, 18000, -254016, 5472096]
     chi = sum(a / (4 * kT) ** (n + 1) / math.factorial(n + 1) for n, a in enumerate(terms))
-    setups = (moments_setup(model, 1, kT=kT, q=[0, 0, 0], options=options),)
+    reading = readings.at(kT, _chi_in_a_sum(0, [0, 1]))
     name, source = "triangular lattice, kT = 5: uniform chi", "Elstner, Singh and Young"
     # The last term is 8e-7, and they fall tenfold.
-    yield KnownValue(name, source, series, setups, reading, chi, 5e-7)
+    yield KnownValue(name, source, series, setups[kT], reading, chi, 5e-7)
 
 
 def _ladder_moments() -> Iterator[KnownValue]:
@@ -68,9 +77,9 @@ def _ladder_moments() -> Iterator[KnownValue]:
     yield KnownValue(name, "closed form", series, setups, read, second, 1e-10)
 
 
-def _two_back_ends() -> Iterator[KnownValue]:
+def _open_xx_chain(backend: str, n: int) -> KnownValue:
     """The open XX chain is free fermions, with the orbitals sin(k x) and the energies cos k."""
-    n, energy, eta = 8, 1.0, 0.4
+    energy, eta = 1.0, 0.4
     x = np.arange(1, n + 1)
     orbitals, levels = (
         np.sqrt(2 / (n + 1)) * np.sin(np.outer(x, x) * np.pi / (n + 1)),
@@ -80,9 +89,8 @@ def _two_back_ends() -> Iterator[KnownValue]:
     detuning = energy - (levels[levels > 0, None] - levels[levels < 0])
     value = float((elements**2 * eta / np.pi / (detuning**2 + eta**2)).sum() / n)
     grid: dict[str, Any] = {"periodic": False, "q": [0.5, 0, 0], "omega": [energy], "eta": eta}
-    for backend in ("spinbench", "tenpy"):
-        options = {"backend": backend, "sources": "all"}
-        setups = (setup(bravais(0.5, [([1, 0, 0], [1, 1, 0])]), n, options=options, **grid),)
-        # 0.2%: the finite duration.
-        name, reading = f"open XX chain, by the back end {backend}", readings.value(0, 0)
-        yield KnownValue(name, "free fermions", dmrg, setups, reading, value, value / 500)
+    options = {"backend": backend, "sources": "all"}
+    setups = (setup(bravais(0.5, [([1, 0, 0], [1, 1, 0])]), n, options=options, **grid),)
+    # 0.2%: the finite duration.
+    name, reading = f"open XX chain, by the back end {backend}", readings.value(0, 0)
+    return KnownValue(name, "free fermions", dmrg, setups, reading, value, value / 500)

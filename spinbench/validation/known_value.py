@@ -14,7 +14,8 @@ Applies = Callable[[Engine[Any]], bool]
 @dataclass(frozen=True, eq=False)
 class Setup:
     """What an engine is asked: the spectrum, or `for_moments`, of one problem or of the same at
-    several sizes. `samples` is the most that a classical engine need draw."""
+    several sizes. `samples` is the most that a classical engine need draw. Several temperatures
+    are only for an engine that shares its work between them."""
 
     problems: tuple[Problem, ...]
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -22,6 +23,8 @@ class Setup:
     for_moments: bool = False
 
     def suits(self, engine: Engine[Any]) -> bool:
+        if len(self.problems[0].kT) > 1 and not engine.shares_temperatures:
+            return False
         return engine.takes(*self.options) and (self.for_moments or engine.has_spectrum)
 
 
@@ -71,6 +74,19 @@ def moments_setup(
 ) -> Setup:
     problem = replace(Problem.of(model, size, omega=[0], **grid), nu=nu, tau=tau)
     return Setup((problem,), options or {}, for_moments=True)
+
+
+def by_temperature(whole: Setup) -> dict[float, tuple[Setup, Setup]]:
+    """The setups for each kT: all temperatures in one calculation, or else that one alone."""
+    (problem,) = whole.problems
+    return {
+        single.kT.item(): (whole, replace(whole, problems=(single,)))
+        for single in problem.by_temperature()
+    }
+
+
+def with_samples(setups: tuple[Setup, ...], samples: int) -> tuple[Setup, ...]:
+    return tuple(replace(each, samples=samples) for each in setups)
 
 
 def family_of(engine: Engine[Any]) -> Family:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,9 +17,11 @@ from spinbench.validation.known_value import (
     quantum,
     setup,
     spin_waves,
+    with_samples,
 )
 from spinbench.validation.models import bravais, chain, ladder
-from spinbench.validation.ordered import cold
+from spinbench.validation.ordered import FOR_A_COLD_PEAK, cold
+from spinbench.validation.published import ENERGIES_ONLY
 from spinmodel import Engine, Model, load_model
 
 _SUNNY = "Sunny.jl's tests"
@@ -42,9 +43,9 @@ def _changed(model: Model, part: str, **keys: Any) -> Model:
 
 def _aklt() -> Iterator[KnownValue]:
     model, source = load_model("bilinear-biquadratic-chain"), "Affleck, Kennedy, Lieb and Tasaki"
-    grid: dict[str, Any] = {"q": [0.5, 0, 0], "omega": "-6:10:161", "eta": 0.4}
     # A ring of six and an open chain of seven both have six bonds.
-    ring, open_chain = setup(model, 6, **grid), setup(model, 7, periodic=False, **grid)
+    ring = setup(model, 6, q=[0.5, 0, 0], omega="-6:10:161", eta=0.4)
+    open_chain = setup(model, 7, periodic=False, **ENERGIES_ONLY)
     energy = readings.diagnostic("ground_energy")
     yield KnownValue("AKLT, 6 bonds: energy", source, quantum, (ring, open_chain), energy, -4, 1e-6)
     r = np.arange(1, 6)
@@ -64,7 +65,7 @@ def _biquadratic_magnons() -> Iterator[KnownValue]:
         bare = {BARE_ANISOTROPY: s * (math.cos(a) - 2 * math.sin(a)) * math.sqrt(36 - g**2)}
         # A bare code's peak is up to 1.8 times as high, and must lie among the energies too.
         setups = cold(model, (2, 2, 2), 1.25 * energy, q=q, component="trace")
-        setups = tuple(replace(each, samples=128) for each in setups)  # a cold peak has no noise
+        setups = with_samples(setups, FOR_A_COLD_PEAK)
         name = f"biquadratic Neel state, s = {s:g}: energy"
         # 1%: the thermal shift and the time step of the engines that need thermal motion.
         yield KnownValue(

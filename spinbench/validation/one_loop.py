@@ -88,3 +88,10 @@ def _units() -> Iterator[KnownValue]:
     setups = (setup(ladder(0.2), 1, q=[0.5, 1, 0]),)
     name, reading = "one loop, ladder, Jp = 0.2: gap", _mode(0, "energy", 0)
     yield KnownValue(name, "ed on 8 rungs", applies, setups, reading, 0.822, 0.008)
+
+    # One unit is solved exactly. With 24 modes, no grid is quick enough, and the coarsest is taken.
+    setups = (setup(ladder(0, spin=2), 1, options={"cell": 1}, q=[0, 1, 0]),)
+    name = "one loop, dimer of spins 2"
+    yield KnownValue(f"{name}: energy", "J", applies, setups, reading, 1, 1e-6)
+    weight = _mode(0, "weight", 0)
+    yield KnownValue(f"{name}: weight", "2 s (s + 1) / 3", applies, setups, weight, 4, 1e-6)

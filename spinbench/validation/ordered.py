@@ -16,11 +16,13 @@ from spinbench.validation.known_value import (
     of_family,
     setup,
     spin_waves,
+    with_samples,
 )
 from spinbench.validation.models import bravais, chain
 from spinmodel import Model, load_model
 
 _X, _Y = [1, 0, 0], [0, 1, 0]
+FOR_A_COLD_PEAK = 128  # samples: its height is noisy, but its place is not
 
 
 def ordered_values() -> Iterator[KnownValue]:
@@ -55,17 +57,22 @@ def _magnons() -> Iterator[KnownValue]:
 
     # At the edge of the zone, the mode at q + K and that at q - K have one energy.
     triangular = bravais(1, [(_X, 1), (_Y, 1), ([1, 1, 0], 1)])
-    corner = cold(triangular, (6, 6), 3, q=[0.5, 0, 0], component="trace")
+    # Each of the three such points has modes of its own, and so needs a third of the samples.
+    M = [[0.5, 0, 0], [0, 0.5, 0], [0.5, 0.5, 0]]
+    edges = with_samples(cold(triangular, (6, 6), 3, q=M, component="trace"), 1536)
+    reading = readings.mean_of(*(readings.moment(q, 1) for q in range(len(M))))
     name, source = "triangular antiferromagnet at M: first moment", "-(8/3) E per site"
-    yield KnownValue(name, source, harmonic, corner, readings.moment(0, 1), 4, 0.04)
+    yield KnownValue(name, source, harmonic, edges, reading, 4, 0.04)
 
     easy_axis = cold(chain(2, J=-1, D=-0.3, field=-4), 4, 4.9, q=[0, 0, 0], component="xx")
+    easy_axis = with_samples(easy_axis, FOR_A_COLD_PEAK)
     bare = {BARE_ANISOTROPY: 4 + 2 * 2 * 0.3}
     name, source = "easy-axis ferromagnet: gap", "|field| + (2s - 1) |D|"
     yield KnownValue(name, source, every, easy_axis, readings.peak(0), 4.9, 0.025, bare)
 
     energy = math.sqrt(1 - 4 * 0.15)
     large_D = cold(load_model("large-d-chain"), 4, 1, q=[0.5, 0, 0], component="xx")
+    large_D = with_samples(large_D, FOR_A_COLD_PEAK)
     name, source = "large-D chain, h = 0.5: energy", "sqrt(D^2 + 4 D J cos q)"
     # 0.01: the sum rule's kappa is within 2% of 1 here, which moves the energy by half as much.
     yield KnownValue(name, source, harmonic_units, large_D, readings.peak(0), energy, 0.01)

@@ -9,6 +9,7 @@ from typing import Any
 from spinbench.validation import readings
 from spinbench.validation.known_value import (
     KnownValue,
+    by_temperature,
     dmrg,
     moments_setup,
     of_family,
@@ -34,7 +35,7 @@ CHAIN_QMC = [
     (0.25, 1, (0.02985, 6e-5), (-0.01488, 6e-5)),
 ]
 _EDGES: list[list[float]] = [[0, 1, 0], [0.5, 1, 0]]
-_ENERGIES_ONLY: dict[str, Any] = {"q": [0, 0, 0], "omega": "0:1:3", "eta": 2.0}
+ENERGIES_ONLY: dict[str, Any] = {"q": [0, 0, 0], "omega": "0:1:3", "eta": 2.0}
 
 
 def published_values() -> Iterator[KnownValue]:
@@ -66,7 +67,7 @@ def _levels() -> Iterator[KnownValue]:
         ("8-rung ladder, Jp = 0.3", ladder(0.3), 8, -6.304944159, None, 1e-9, _INDEPENDENT),
     ]
     for title, model, size, energy, gap, tolerance, source in rows:
-        setups = (setup(model, size, **_ENERGIES_ONLY),)
+        setups = (setup(model, size, **ENERGIES_ONLY),)
         for name, expected in (("ground_energy", energy), ("gap", gap)):
             if expected is not None:
                 text = f"{title}: {name.replace('_', ' ')}"
@@ -91,7 +92,7 @@ def _tilted_clusters() -> Iterator[KnownValue]:
     ]
     for title, model, edges, energy, source in rows:
         setups, reading = (
-            (setup(model, edges, **_ENERGIES_ONLY),),
+            (setup(model, edges, **ENERGIES_ONLY),),
             readings.diagnostic("ground_energy"),
         )
         yield KnownValue(f"{title}: ground energy", source, quantum, setups, reading, energy, 1e-9)
@@ -135,11 +136,12 @@ def _spectra() -> Iterator[KnownValue]:
 def _susceptibilities() -> Iterator[KnownValue]:
     # What a ring of 12 lacks of the infinite chain: twice its difference from a ring of 14.
     finite_size = {1.0: 2e-6, 0.5: 3e-5, 0.25: 7e-4}
-    rings = {kT: (setup(chain(0.5), 12, kT=kT, omega="-8:8:321", eta=0.2),) for kT in finite_size}
+    rings = by_temperature(setup(chain(0.5), 12, kT=list(finite_size), omega="-8:8:321", eta=0.2))
     for kT, n, *by_distance in CHAIN_QMC:
         for r, (value, error) in enumerate(by_distance):
             name = f"S = 1/2 chain, kT = {kT:g}: kT chi at r = {r}, Matsubara frequency {n}"
-            reading, tolerance = readings.susceptibility(r, n), 4 * error + finite_size[kT]
+            reading = readings.at(kT, readings.susceptibility(r, n))
+            tolerance = 4 * error + finite_size[kT]
             yield KnownValue(name, QMC_SOURCE, quantum, rings[kT], reading, value, tolerance)
 
 
@@ -161,8 +163,8 @@ def _monte_carlo() -> Iterator[KnownValue]:
 
 
 def _long_chains() -> Iterator[KnownValue]:
-    """Only for a DMRG engine that can tell that it is quick. Ours share their ground states."""
-    energy, ends = readings.diagnostic("ground_energy"), {"periodic": False, **_ENERGIES_ONLY}
+    """Only for a DMRG engine that can tell that it is quick. Ours have one ground-state search."""
+    energy, ends = readings.diagnostic("ground_energy"), {"periodic": False, **ENERGIES_ONLY}
     weak = (setup(ladder(0.1), 50, periodic=False, q=_EDGES, omega="0.5:1.5:1001"),)
 
     def is_quick(engine: Engine[Any]) -> bool:
@@ -194,7 +196,7 @@ def _long_chains() -> Iterator[KnownValue]:
             height / 100,
         )
     # 1e-5 per site: the ends' influence on the added sites, and a bond dimension of 128.
-    rungs, source = (setup(ladder(1), 16, 20, **ends),), "Ramos and Xavier, PRB 89, 094424"
+    rungs, source = (setup(ladder(1), 10, 14, **ends),), "Ramos and Xavier, PRB 89, 094424"
     yield KnownValue(
         "infinite ladder, Jp = J: energy per site",
         source,

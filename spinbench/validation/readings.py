@@ -58,6 +58,21 @@ def _integral(spectrum: Spectrum, q: slice, function: Floats) -> tuple[float, fl
     return float((spectrum.values[0, q] @ kernel).sum()), float(np.sqrt(variance[0]))
 
 
+def at(kT: float, reading: Reading) -> Reading:
+    """From results that may have other temperatures too."""
+    return lambda results: reading([each.at(kT) for each in results])
+
+
+def mean_of(*parts: Reading) -> Reading:
+    """Of readings whose errors are independent."""
+
+    def read(results: list[Any]) -> tuple[float, float]:
+        values, errors = np.transpose([reading(results) for reading in parts])
+        return float(values.mean()), float(np.linalg.norm(errors) / len(parts))
+
+    return read
+
+
 def moment(q: int, power: int) -> Reading:
     """int w^power S dw at the q with this index."""
 

@@ -1,11 +1,14 @@
 """Asks each engine the problems of its checks."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import Any
 
 from spinbench.execution.runner import Runner
 from spinbench.execution.tasks import Outcome, Task, make_tasks
+from spinbench.execution.worker import failure
 from spinbench.validation.known_value import KnownValue, Setup
 from spinmodel import Engine
 
@@ -39,19 +42,37 @@ class Answer:
 
 
 def ask(pairs: list[Pair], runner: Runner, settings: Settings) -> list[Answer]:
+    """All at once, so that the cores stay busy. Only an engine that declines a problem after
+    admitting it needs a further round."""
     done: dict[tuple[Engine[Any], Setup], list[Outcome]] = {}
+    tasks_of = cache(partial(_tasks, settings=settings))
+
+    @cache
+    def is_admitted(engine: Engine[Any], setup: Setup) -> bool:
+        return all(map(_is_admitted, tasks_of(engine, setup)))
 
     def current(engine: Engine[Any], known: KnownValue) -> tuple[Engine[Any], Setup]:
-        setups = [setup for setup in known.setups if setup.suits(engine)]
-        not_refused = (setup for setup in setups if not _refusal(done.get((engine, setup), [])))
-        return engine, next(not_refused, setups[-1])
+        *preferred, last = (setup for setup in known.setups if setup.suits(engine))
+        for setup in preferred:
+            if is_admitted(engine, setup) and not _refusal(done.get((engine, setup), [])):
+                return engine, setup
+        return engine, last
 
     while keys := [key for pair in pairs if (key := current(*pair)) not in done]:
-        wanted = {key: _tasks(*key, settings) for key in dict.fromkeys(keys)}
+        wanted = {key: tasks_of(*key) for key in dict.fromkeys(keys)}
         outcomes = runner.run([task for tasks in wanted.values() for task in tasks])
         done |= {key: [outcomes[task] for task in tasks] for key, tasks in wanted.items()}
     answered = [(known, current(engine, known)) for engine, known in pairs]
     return [Answer(known, key[1], done[key]) for known, key in answered]
+
+
+def _is_admitted(task: Task) -> bool:
+    """An engine that breaks here has not declined: the runner reports its fault."""
+    try:
+        task.engine.admit(task.problem, task.options, math.inf)
+    except Exception as error:
+        return not failure(task, error).refused
+    return True
 
 
 def _refusal(outcomes: list[Outcome]) -> str | None:

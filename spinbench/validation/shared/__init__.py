@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from spinbench.validation.shared.costs import cost_facts
 from spinbench.validation.shared.crystals import crystal_facts
 from spinbench.validation.shared.fact import Fact
 from spinbench.validation.shared.in_a_field import field_facts
@@ -22,3 +23,4 @@ def shared_facts() -> Iterator[Fact]:
     yield from symmetry_facts()
     yield from instrument_facts()
     yield from field_facts()
+    yield from cost_facts()
