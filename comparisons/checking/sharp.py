@@ -133,10 +133,15 @@ def changed_moments(old: Moments, new: Moments, tolerance: float) -> Change | No
 
 
 def _moved(old: Spectrum, new: Spectrum, name: str, tolerance: float) -> bool:
-    """A mean that is near zero is measured against ten of its errors instead."""
+    """A mean that is near zero is measured against ten of its errors instead. What is infinite,
+    or no number, must stay so."""
     before, after = old.diagnostics[name], new.diagnostics[name]
     if isinstance(before, str) or isinstance(after, str) or before.shape != after.shape:
         return not np.array_equal(before, after)
+    is_finite = np.isfinite(before) & np.isfinite(after)
+    if not np.array_equal(before[~is_finite], after[~is_finite], equal_nan=True):
+        return True
+    before, after = np.where(is_finite, before, 0), np.where(is_finite, after, 0)
     errors = [np.nan_to_num(s.diagnostics.get(f"{name}_error", 0.0)) for s in (old, new)]
     allowed = tolerance * (np.abs(before) + 10 * errors[0]) + 1e-6
     return bool((np.maximum(np.abs(after - before), np.abs(errors[1] - errors[0])) > allowed).any())

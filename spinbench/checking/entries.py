@@ -20,6 +20,8 @@ Outcomes = Mapping[Task, Outcome]
 
 # With no seed, their errors are estimates that every run repeats, and no noise.
 _REPEATING_FAMILIES = ("exact", "dmrg", "series", "spin waves")
+# What a classical estimate says of its own error is compared, as error bars are.
+_DOUBTS = ("doubt", "weight_doubt", "l1_estimate", "grid_error")
 
 
 def rerun(
@@ -142,4 +144,6 @@ def _entry(item: Item, case: Case, plans: Iterable[ReplayPlan], outcomes: Outcom
         return replace(entry, spectrum=spectrum, is_file=True)
     engine = item.job.tasks[0].engine
     repeats = engine.family in _REPEATING_FAMILIES and not engine.takes("seed")
-    return replace(entry, checked=engine.checked, repeats=repeats)
+    reported = entry.spectrum.diagnostics if entry.spectrum and engine.kind == "classical" else {}
+    doubts = [name for name in _DOUBTS if name in reported and name not in engine.checked]
+    return replace(entry, checked=(*engine.checked, *doubts), repeats=repeats)

@@ -73,7 +73,7 @@ def replay_plans(item: Item) -> list[ReplayPlan]:
 
 def _short_problem(problem: Problem) -> Problem:
     """With lines as broad as a short run resolves, and on a small open cluster if it is large."""
-    scale, q = problem.model.flip_energy or problem.width, problem.q[:_MOST_Q]
+    scale, q = problem.model.energy_scale, problem.q[:_MOST_Q]
     count = int(np.clip(_MOST_VALUES // len(q), 3, _SHORT_ENERGIES))
     omega = _SHORT_REACH * scale * ((2 * np.arange(count) + 1) / count - 1)
     problem = replace(problem, q=q, omega=omega, eta=_SHORT_ETA * scale)

@@ -93,7 +93,7 @@ def select(source: str | PathLike[str], engines: Sequence[str], seed: int | None
                 changes["fit"] = None
         return entry.model_copy(update=changes)
 
-    suite = load_suite(source, edit)
+    suite = load_suite(source, edit) if engines or seed is not None else whole
     found = {label: find_engine(name, folder) for label, name in stand_ins.items()}
     studies, items = [], []
     fits: list[Fit] = []

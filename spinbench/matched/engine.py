@@ -69,7 +69,7 @@ class MatchedGLL(Engine[MatchedOptions]):
     entangles = True
     reads_terms = True
     reads_probe = True
-    checked = ("T_cl", "order", "samples")
+    checked = ("T_cl", "order", "samples", "sum_rule")
 
     def check(self, problem: Problem, options: MatchedOptions) -> None:
         warm_enough = replace(problem, kT=np.maximum(problem.kT, _coldest(problem)))
