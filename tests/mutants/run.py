@@ -4,8 +4,9 @@
 
 A fault is tried only on the steps that execute it, the cheapest first, until one fails. A fault
 that the first few let pass may change nothing. `trial.py` tells, on problems that neither `check`
-nor `validate` uses. The score is the share of the others that one of the two catches. The faults
-of `named.py` are tried too. They are not in the score, and each must be caught.
+nor `validate` uses. The score is the share of the others that a minute of further steps catches,
+which is a lower bound. The faults of `named.py` are tried too. They are not in the score, and each
+must be caught.
 
 No file is edited: each fault lives in a forked process, which imports it in place of the source.
 """
@@ -30,6 +31,8 @@ from survey import current_survey, prepare
 
 TARGET = 0.95
 FIRST_LOOK = 3  # seconds of steps, before asking whether the fault changes anything
+LAST_LOOK = 60  # seconds of further steps, after which a fault counts as having survived
+BLUNTNESS = 4  # a second of `check`, which is sharp, is worth this many of `validate`
 PATIENCE, COMPILING = 10, 120  # times a step's usual CPU time; and seconds more, for new kernels
 LIBRARIES = (
     *("h5py", "numba", "pandas", "periodictable", "pydantic", "spglib", "xarray"),
@@ -65,6 +68,7 @@ def try_fault(fault, reach, survey, tell):
     kernels, reached = reach.kernels(fault), sorted(reach.steps(fault), key=survey.seconds.get)
     trials = [step for step in reached if step[0] == "trial" and not fault.name]
     net = [step for step in reached if step[0] != "trial"]
+    net.sort(key=lambda step: survey.seconds[step] * (BLUNTNESS if step[0] == "validate" else 1))
 
     def fails(step):
         import steps
@@ -76,6 +80,11 @@ def try_fault(fault, reach, survey, tell):
         except Exception:
             return True
 
+    def next_steps(seconds):
+        while net and seconds > 0:
+            seconds -= survey.seconds[net[0]]
+            yield net.pop(0)
+
     def is_caught(by):
         for step in by:
             tell(f"caught by {step[0]}")
@@ -86,16 +95,12 @@ def try_fault(fault, reach, survey, tell):
     tell("caught by check")  # if it cannot even be imported
     seed_fault(fault, kernels)
     importlib.import_module("steps")
-    first, spent = [], 0.0
-    while net and (spent < FIRST_LOOK or not trials):
-        first.append(net.pop(0))
-        spent += survey.seconds[first[-1]]
-    if is_caught(first):
+    if is_caught(next_steps(FIRST_LOOK if trials else LAST_LOOK)):
         return
     tell(SURVIVED)
     if not fault.name and not any(map(fails, trials)):
         tell(HARMLESS if reached else UNTRIED)
-    elif not is_caught(net):
+    elif not is_caught(next_steps(LAST_LOOK)):
         tell(SURVIVED)
 
 

@@ -21,6 +21,8 @@ from spinmodel import load_model
 
 Q = [[0.21, 0.07, 0.4], [-0.33, 0.41, 0.17], [0.5, 0.5, 0]]
 WAVES, DYNAMICS, MATCHED = ("glswt", "lswt"), ("gll", "ll-sc"), ("gll-matched",)
+LOOPS = ("gnlswt", "nlswt")
+STATED = ("doubt", "weight_doubt", "l1_estimate", "ordered_moment", "ground_energy_per_site")
 SAMPLED = {"samples": 32, "eta": 0.6}
 PAPER = {"sampler": "langevin", "integrator": "midpoint", "kappa": 1.1, "pilot": False}
 
@@ -83,6 +85,19 @@ PROBLEMS = {
     "screw axis": (WAVES, screw, WARM | {"component": "neutron"}),
     "centred": (WAVES[:1], preset("ba3mn2o8"), {"q": Q, "component": "neutron"}),
     "rounded": (WAVES[1:], rounded, WARM),
+    "loop": (
+        LOOPS,
+        lambda: random_model(4),
+        WARM | {"options": {"grid": 12}},
+    ),
+    "loop, material": (LOOPS, material, WARM | {"options": {"cell": 1, "grid": 2}}),
+    "loop, decays": (
+        LOOPS[1:],
+        triangular,
+        {"q": Q, "component": "trace", "options": {"grid": 18}},
+    ),
+    "loop, dimers": (LOOPS[:1], preset("ladder", Jp=0.3), WARM),
+    "loop, molecule": (LOOPS[:1], preset("ladder", Jp=0), WARM),
     "powder": (WAVES[1:], layers, {"powder": [1, 3], "directions": 32, "fwhm": 0.3, "eta": 0}),
     "grains": (
         ("ed",),
@@ -147,7 +162,12 @@ PROBLEMS = {
 
 
 def result(name, engine):
-    """The values, their errors, and one more than the number of warnings."""
+    """The values, their errors, and one more than the number of warnings; and for one loop, what
+    it states of its magnons, its ground state and its own error."""
     _, model, arguments = PROBLEMS[name]
     found = spinbench.spectrum(model(), engine=engine, jobs=1, cache=False, **arguments)
-    return found.values, found.errors, np.array([1.0 + len(found.warnings)])
+    parts = [found.values, found.errors, np.array([1.0 + len(found.warnings)])]
+    if engine in LOOPS:
+        parts += [np.nan_to_num(found.diagnostics[each], posinf=-1) for each in STATED]
+        parts += [np.sort(found.modes()[each]) for each in ("energy", "weight", "width")]
+    return parts
