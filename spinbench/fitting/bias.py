@@ -27,6 +27,7 @@ AUTOMATIC = "auto"
 _SECONDS, _SECONDS_IN_ALL = 45, 100  # for one pass; and for all, beyond the first two
 _MOST_PASSES = 12
 _SHORTEST_EDGE = 4
+_OF_ORDER = ("one loop", "monte carlo")
 
 
 def with_bias(fitted: Fitted, engine: EngineSource, size: Any) -> ParameterFit:
@@ -52,7 +53,11 @@ def with_bias(fitted: Fitted, engine: EngineSource, size: Any) -> ParameterFit:
 def _corrected(fitted: Fitted, reference: Reference) -> ParameterFit:
     seconds = _seconds(fitted, reference)
     passes = int(np.clip(_SECONDS_IN_ALL / max(seconds, 1), 2, _MOST_PASSES))
-    found = correct(fitted.result, fitted.unknowns, fitted.repeat_with(reference), passes)
+    # About an ordered state the bias is a small factor; elsewhere its slopes must be measured.
+    count, is_ordered = len(fitted.unknowns.start), reference.engine.family in _OF_ORDER
+    measures_G = not is_ordered and (count * seconds <= 2 * _SECONDS_IN_ALL or math.isinf(seconds))
+    repeat = fitted.repeat_with(reference)
+    found = correct(fitted.result, fitted.unknowns, repeat, passes, measures_G=measures_G)
     if found is None:
         raise Unmeasured("the same fit to it determines none of the parameters")
 
@@ -62,6 +67,11 @@ def _corrected(fitted: Fitted, reference: Reference) -> ParameterFit:
         notes.append(
             f"the correction still moved after {passes} passes. Its last step is part of the "
             "corrected error, which may yet be too small"
+        )
+    if count > 1 and not (is_ordered or measures_G):
+        notes.append(
+            "the reference is too slow to test each parameter by itself, so the corrected errors "
+            "assume that each fitted value follows its own true one"
         )
     size_doubt, about_size = _doubt_of_size(fitted, reference, found)
     about_doubt = f", whose energies are in doubt by {found.last.doubt:.1%}"

@@ -89,7 +89,7 @@ def spin_symmetry(model: Model) -> SpinSymmetry:
     discrete: list[Floats] = [np.eye(3)]
 
     def add(R: Floats) -> None:
-        if not any(_is_turn_about(R @ known.T, search.axes) for known in discrete):
+        if _is_new(R, discrete, search.axes):
             discrete.append(R)
 
     for R in search.onto(search.tensors, 10 * CLASSICAL):
@@ -128,7 +128,7 @@ class RotationSearch:
         frame = np.linalg.eigh(generic + generic.T)[1]
         self._parts = [np.eye(3)]
         for R in frame @ np.array(_CUBE) @ frame.T:
-            is_new = not any(_is_turn_about(R @ known.T, self._free_axes) for known in self._parts)
+            is_new = _is_new(R, self._parts, self._free_axes)
             if is_new and _miss(R, {2: self._matrices}, {2: self._matrices}) <= 10 * CLASSICAL:
                 self._parts.append(R)
 
@@ -196,12 +196,14 @@ def _conserved(axes: Floats) -> ConservedSpin:
     return ConservedSpin("U(1)", np.array([x, np.cross(z, x), z]))
 
 
-def _is_turn_about(R: Floats, axes: Floats) -> bool:
-    """Whether R is a proper rotation that the conserved `axes` generate."""
-    if len(axes) == 3:
-        return bool(np.linalg.det(R) > 0)
-    fixed = axes if len(axes) else np.eye(3)
-    return bool(np.linalg.det(R) > 0 and np.abs(fixed @ R - fixed).max() < _SAME_ROTATION)
+def _is_new(R: Floats, known: list[Floats], axes: Floats) -> bool:
+    """Whether no proper rotation about the conserved `axes` leads to R from a `known` matrix."""
+    turns = R @ np.array(known).mT
+    is_generated = np.linalg.det(turns) > 0
+    if len(axes) < 3:
+        fixed = axes if len(axes) else np.eye(3)
+        is_generated &= np.abs(fixed @ turns - fixed).max(axis=(1, 2)) < _SAME_ROTATION
+    return not is_generated.any()
 
 
 def _matrices(tensors: Tensors) -> Floats:
