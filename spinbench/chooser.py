@@ -15,7 +15,8 @@ from spinmodel.engine import Family
 from spinmodel.hamiltonian.shape import Shape
 
 _FEWEST_CELLS = 3
-_STATES_PER_SECOND = 6e3  # about the most that an exact engine solves, whatever it estimates
+# Larger clusters are seldom within reach, and it takes seconds to find them and estimate each.
+_STATES_PER_SECOND = 6e3
 _CHAIN_SITES, _SHORTEST_CHAIN = 48, 4
 _CHAIN_OPTIONS = {"ground_bond_dimension": 64}
 _WEAK_MULTIPOLES = 0.05  # of the energy scale

@@ -20,7 +20,10 @@ from spinmodel.measurement.caveat import Caveat
 
 _SERIES_PER_WORKER, _BYTES_PER_BUNDLE_ROW = 3, 32  # a bundle is eight single-precision vectors
 _BYTES_PER_ELEMENT = 40  # of H, as a sparse block and in its packed form
-_FEWEST_STATES_FOR_GATES, _STATES_FOR_ONE_SAMPLE = 2**19, 2**24
+# Measured times, as flops: to build a row of a block and find the block's ends; and, for each row
+# of a vector at each step, to apply an entry of H and to copy the row.
+_FLOPS_TO_PREPARE, _FLOPS_PER_ENTRY, _FLOPS_TO_COPY = 1.8e6, 20, 150
+_FEWEST_STATES_FOR_GATES = 2**19
 _WARM = 0.25  # of the energy scale
 _LIBRARIES, _BYTES_PER_STEP = 4e8, 3000
 _MOST_NOISE = 0.03
@@ -148,11 +151,10 @@ class Typicality(BudgetedEngine[TypicalityOptions]):
 
     def _cost_of_gates(self, problem: Problem, options: TypicalityOptions) -> Cost:
         plan, states = Plan.of(problem), dimension(problem)
-        samples = min(options.samples, math.ceil(_STATES_FOR_ONE_SAMPLE / states))
         steps = 2 * options.duration / problem.eta / plan.dt
         lines = _BYTES_PER_STEP * steps * len(problem.q) * len(problem.kT) ** 2
         needed = _LIBRARIES + 8 * states * plan.states_held + lines + 64 * math.prod(problem.shape)
-        return cost_of(needed, samples * plan.flops(problem, options.duration))
+        return cost_of(needed, plan.flops(problem, options.duration, options.samples))
 
     def _cost_of_blocks(self, problem: Problem, options: TypicalityOptions) -> Cost:
         blocks = BlockSizes.of(problem)
@@ -165,8 +167,9 @@ class Typicality(BudgetedEngine[TypicalityOptions]):
         curves = len(problem.kT) * (5 * blocks.channels + 3 * len(problem.q))
         batches = min(options.samples, MOST_BATCHES)
         lines = 8 * batches * (bins * curves + 3 * math.prod(problem.shape))
-        per_row = options.samples * steps * (steps + 4 * blocks.neighbours)
-        flops = blocks.probes * rows.sum() * per_row if problem.kT.any() else 0.0
+        per_step = steps + _FLOPS_PER_ENTRY * blocks.neighbours + _FLOPS_TO_COPY
+        vectors = options.samples * blocks.probes if problem.kT.any() else 0
+        flops = rows.sum() * (_FLOPS_TO_PREPARE + vectors * steps * per_step)
         return cost_of(blocks.space_bytes + series + matrices + lines, flops)
 
 

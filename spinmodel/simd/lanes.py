@@ -48,7 +48,7 @@ class ComplexLanes(types.Type):
     pass
 
 
-_real, _complex = RealLanes("RealLanes"), ComplexLanes("ComplexLanes")
+REAL, COMPLEX = RealLanes("RealLanes"), ComplexLanes("ComplexLanes")
 
 
 @register_model(RealLanes)
@@ -60,7 +60,7 @@ class _RealModel(models.PrimitiveModel):
 @register_model(ComplexLanes)
 class _ComplexModel(models.StructModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, [("real", _real), ("imag", _real)])
+        super().__init__(manager, kind, [("real", REAL), ("imag", REAL)])
 
 
 make_attribute_wrapper(ComplexLanes, "real", "real")
@@ -74,9 +74,9 @@ def _is_complex(kind: Any) -> bool:
 def _parts(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
     """A value's real and, if it has one, imaginary vector. A scalar fills every lane."""
     if _is_complex(kind):
-        part = _real if kind == _complex else kind.underlying_float
+        part = REAL if kind == COMPLEX else kind.underlying_float
         return [_parts(context, builder, part, builder.extract_value(value, i))[0] for i in (0, 1)]
-    if kind == _real:
+    if kind == REAL:
         return [value]
     scalar = context.cast(builder, value, kind, types.float32)
     first = builder.insert_element(_FLOATS(ir.Undefined), scalar, ir.IntType(32)(0))
@@ -119,8 +119,8 @@ def _lowering(rule: Callable[..., list[Any]]) -> Callable[..., Any]:
 
 def _arithmetic_type(*kinds: Any) -> Any:
     numbers = all(isinstance(kind, RealLanes | ComplexLanes | types.Number) for kind in kinds)
-    if numbers and (_real in kinds or _complex in kinds):
-        return _complex if any(map(_is_complex, kinds)) else _real
+    if numbers and (REAL in kinds or COMPLEX in kinds):
+        return COMPLEX if any(map(_is_complex, kinds)) else REAL
     return None
 
 
@@ -174,14 +174,14 @@ def _power_of_two(b: Any, n: list[Any]) -> list[Any]:
     return [b.bitcast(b.shl(b.add(b.fptosi(n[0], _WORDS), _words(127)), _words(23)), _FLOATS)]
 
 
-splat = _unary(_real, lambda b, x: x)
-make_complex = _binary(_complex, lambda b, x, y: x + y)
-conj = _unary(_complex, lambda b, z: z[:1] + _negate(b, z[1:]))
-sqrt = _unary(_real, _llvm("sqrt"))
-floor = _unary(_real, _llvm("floor"))
-copysign = _binary(_real, _llvm("copysign"))
-exponent = _unary(_real, _exponent)  # floor(log2 x) of a positive x
-power_of_two = _unary(_real, _power_of_two)  # 2^n of a whole n from -126 to 127
+splat = _unary(REAL, lambda b, x: x)
+make_complex = _binary(COMPLEX, lambda b, x, y: x + y)
+conj = _unary(COMPLEX, lambda b, z: z[:1] + _negate(b, z[1:]))
+sqrt = _unary(REAL, _llvm("sqrt"))
+floor = _unary(REAL, _llvm("floor"))
+copysign = _binary(REAL, _llvm("copysign"))
+exponent = _unary(REAL, _exponent)  # floor(log2 x) of a positive x
+power_of_two = _unary(REAL, _power_of_two)  # 2^n of a whole n from -126 to 127
 
 
 @intrinsic
@@ -192,7 +192,7 @@ def if_less(typing: Any, x: Any, y: Any, then: Any, otherwise: Any) -> Any:
         mask = b.fcmp_ordered("<", x[0], y[0])
         return [b.select(mask, p, q) for p, q in zip(then, otherwise, strict=True)]
 
-    return (_complex if _is_complex(then) else _real)(x, y, then, otherwise), _lowering(rule)
+    return (COMPLEX if _is_complex(then) else REAL)(x, y, then, otherwise), _lowering(rule)
 
 
 def _rows(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
@@ -208,7 +208,7 @@ def _rows(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
 def _row_type(array: Any) -> Any:
     if array.layout != "C" or array.dtype.bitwidth != 32:
         raise TypeError(f"lanes live in contiguous 32-bit arrays, not in {array}")
-    return {2: _real, 3: _complex}[array.ndim]
+    return {2: REAL, 3: COMPLEX}[array.ndim]
 
 
 @intrinsic
@@ -252,4 +252,4 @@ def uniform(typing: Any, state: Any) -> Any:
         centred = b.fadd(b.sitofp(bits, _FLOATS), _FLOATS([0.5] * LANES))
         return b.fmul(centred, _FLOATS([2.0**-23] * LANES))
 
-    return _real(state), lower
+    return REAL(state), lower

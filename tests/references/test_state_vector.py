@@ -5,45 +5,35 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from brute_force import l1, random_material
+from free_fermions import free_fermions, xx_ring
 from oracle import Oracle
 from scipy.linalg import expm
 
 from references.exact import ExactDiagonalisation, Typicality
-from references.exact.state_vector.circuit import Circuit
-from references.exact.state_vector.layers import hamiltonian_layers, step_gates
+from references.exact.state_vector.circuit import Circuit, Meter
+from references.exact.state_vector.layers import (
+    Gate,
+    carried,
+    hamiltonian_layers,
+    joined_steps,
+    step_gates,
+)
 from spinmodel import Cluster, Context, Problem, Refusal, load_model
+
+MIXED_CHAIN = {
+    "sites": [
+        {"name": "a", "position": [0, 0, 0], "spin": 1},
+        {"name": "b", "position": [0.5, 0, 0], "spin": 0.5},
+    ],
+    "bonds": [
+        {"sites": ["a", "b"], "offset": [0, 0, 0], "J": [1, 0.7, 0.4]},
+        {"sites": ["b", "a"], "offset": [1, 0, 0], "J": 0.6, "dm": [0.2, 0, 0.1]},
+    ],
+}
 
 
 def by_gates(problem, threads=2, **options):
     return Typicality()(problem, {"method": "gates", **options}, Context(threads=threads))
-
-
-def xx_ring(n):
-    bond = {"sites": ["a", "a"], "offset": [1, 0, 0], "J": [1, 1, 0]}
-    model = load_model(
-        {"sites": [{"name": "a", "position": [0, 0, 0], "spin": 0.5}], "bonds": [bond]}
-    )
-    return Problem.of(
-        model, n, kT=1, q=[[m / n, 0, 0] for m in range(1, n // 2 + 1)], omega="-3:3:601"
-    )
-
-
-def free_fermions(problem):
-    """Szz of the XX ring. An even number of fermions is antiperiodic, and an odd one periodic."""
-    n, values, Z = problem.size[0], 0, 0
-    for twist, parity in ((0.5, 1), (0, -1)):
-        energy = np.cos(2 * np.pi * (np.arange(n) + twist) / n)
-        for sign, factor in ((1, 1), (-1, parity)):
-            x = sign * np.exp(-energy / problem.kT[0])
-            Z += factor * np.prod(1 + x)
-            curves = np.zeros(problem.shape[1:])
-            for row, m in enumerate(np.rint(problem.q[:, 0] * n).astype(int)):
-                for k in range(n):
-                    weight = x[k] * np.prod(np.delete(1 + x, [k, (k + m) % n]))
-                    detuning = problem.omega - energy[(k + m) % n] + energy[k]
-                    curves[row] += weight * problem.eta / np.pi / (detuning**2 + problem.eta**2)
-            values += factor * curves
-    return values / Z / n
 
 
 def test_a_step_is_the_exponential_of_a_model_with_no_symmetry():
@@ -61,6 +51,39 @@ def test_a_step_is_the_exponential_of_a_model_with_no_symmetry():
     assert (
         np.linalg.norm(found * overlap / abs(overlap) - expected) < 1e-4
     )  # the splitting, and single precision
+
+
+@pytest.mark.parametrize("levels", [[2] * 18, [3, 2] * 7], ids=["spins 1/2", "mixed"])
+def test_joined_steps_and_their_meter_on_many_tiles(levels):
+    """Against dense gates in double precision. The columns of a tile are contiguous in some passes
+    and scattered in others, and with mixed spins the last tile is not full."""
+    model = xx_ring(18).model if len(set(levels)) == 1 else load_model(MIXED_CHAIN)
+    cluster = Cluster(model, (len(levels) // len(model.sites), 1, 1))
+    layers, rng = hamiltonian_layers(cluster.terms, levels), np.random.default_rng(0)
+    bra, ket = rng.normal(size=(2, np.prod(levels), 2)) @ [1, 1j] / np.sqrt(2 * np.prod(levels))
+    ket += bra
+    operators = [Gate((i,), rng.normal(size=(levels[i],) * 2) + 0j) for i in (0, 1, 6, 13)]
+
+    def after(gates, state):
+        state = state.reshape(levels)
+        for sites, matrix in gates:
+            front = np.moveaxis(state, sites, range(len(sites)))
+            acted = (matrix @ front.reshape(len(matrix), -1)).reshape(front.shape)
+            state = np.moveaxis(acted, range(len(sites)), sites)
+        return state.ravel()
+
+    later_bra, later_ket = (after(step_gates(layers, -0.5j), state) for state in (bra, ket))
+    expected = [np.vdot(later_bra, after([operator], later_ket)) for operator in operators]
+
+    opening, step = joined_steps(layers, 0.5)
+    states = [state.astype(np.complex64) for state in (bra, ket)]
+    with ThreadPoolExecutor(2) as pool:
+        circuit = Circuit(opening + step, levels, pool)
+        for state in states:
+            circuit.apply(state)
+        seen = [carried(opening, site, matrix, levels) for (site,), matrix in operators]
+        found = Meter(seen, levels, pool).read(*states)
+    np.testing.assert_allclose(found, expected, atol=1e-5)  # single precision, in forty gates
 
 
 @pytest.mark.parametrize(
@@ -102,6 +125,11 @@ def test_the_method_is_chosen_by_cost():
             Problem.of(load_model("ladder"), rungs, kT=kT, q=[0, 1, 0]), options, 1e10
         )
 
+    def seconds(kT):
+        problem = Problem.of(load_model("ladder"), 13, kT=kT, q=[0, 1, 0])
+        return engine.cost(problem, options).seconds
+
+    assert seconds(0.3) > 7 * seconds(10)  # few states hold the ensemble, which takes eight vectors
     assert needs(12, 1) < 2e9 and needs(13, 1) < 4e9
     assert engine(Problem.of(load_model("ladder"), 3, kT=1)).diagnostics["method"] == "blocks"
     with pytest.raises(Refusal, match="kT > 0"):

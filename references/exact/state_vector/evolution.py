@@ -17,18 +17,15 @@ import numpy as np
 from scipy.special import softmax, stdtrit
 
 from references.exact.random_vectors.options import TypicalityOptions
-from references.exact.state_vector.circuit import Circuit
-from references.exact.state_vector.layers import Gate, step_gates
+from references.exact.state_vector.circuit import Circuit, Meter, aligned_copy
+from references.exact.state_vector.layers import Gate, carried, joined_steps, step_gates
 from references.exact.state_vector.plan import MOST_KETS, Plan, Source
 from spinmodel import Context, Problem
 from spinmodel.arrays import Complexes, Floats
 from spinmodel.hamiltonian.operators import spherical_tensors
 from spinmodel.measurement.lines import joined_batches
 
-# No further vectors are drawn once the noise is this share of the weight; more where each is dear.
-_WANTED_NOISE, _BEARABLE_NOISE, _DEAR = 0.01, 0.025, 2**23
 _LADDER_NORMS = np.array([1, 2, 2])  # of Sz, S+ and S-, squared
-_NOISE_IN_L1 = 3  # about the l1 of the spectrum, over the relative noise of its weight
 _LEFT_OVER = 0.004  # of C(0), after the damping by eta: a run may end there
 _LONGEST = 2  # times the option `duration`
 _NOISE_BATCHES = 16
@@ -54,7 +51,8 @@ class Evolution:
         self._problem, self._options, self._context = problem, options, context
         self._plan = plan = Plan.of(problem)
         self._pool = ThreadPoolExecutor(context.threads)
-        self._step = self._circuit(step_gates(plan.layers, -1j * plan.dt))
+        self._opening, step = joined_steps(plan.layers, plan.dt)
+        self._step = self._circuit(step)
         self._ladders = [spherical_tensors((n - 1) / 2, 1)[0] for n in plan.levels]
         self._least_steps = math.ceil(options.duration / problem.eta / plan.dt)
         self._done = 0.0
@@ -98,26 +96,25 @@ class Evolution:
         weights = np.abs(first.correlation[:, 0])
         if not weights.any():
             return 1
-        noise = _NOISE_IN_L1 * np.sqrt(first.variance * first.kets * weights).sum() / weights.sum()
-        allowed = _BEARABLE_NOISE if math.prod(self._plan.levels) > _DEAR else _WANTED_NOISE
-        return int(np.clip(math.ceil((noise / allowed) ** 2), 1, self._options.samples))
+        noise = np.sqrt(first.variance * first.kets * weights).sum() / weights.sum()
+        return self._plan.vectors(noise, self._options.samples)
 
     def duration(self, steps: int) -> float:
         return steps * self._plan.dt
 
     def _run(self, kT: float, rng: np.random.Generator, steps: int | None) -> Run:
         size = math.prod(self._plan.levels)
-        thermal = _PHASES[rng.integers(len(_PHASES), size=size, dtype=np.uint8)]
+        thermal = aligned_copy(_PHASES[rng.integers(len(_PHASES), size=size, dtype=np.uint8)])
         thermal /= math.sqrt(size)
         log_Z = self._cool(thermal, kT)
-        variance = math.exp(self._cool(thermal.copy(), kT) - log_Z) / size
+        variance = math.exp(self._cool(aligned_copy(thermal), kT) - log_Z) / size
         parts = [part for layer in self._plan.layers for part in layer]
-        energy = self._circuit(parts).overlaps(thermal, thermal).real.sum() if parts else 0.0
+        energy = Meter(parts, self._plan.levels, self._pool).read(thermal, thermal).real.sum()
 
         correlations, kets = [], np.zeros(len(self._problem.q))
         for start in range(0, len(self._plan.sources), MOST_KETS):
             sources = self._plan.sources[start : start + MOST_KETS]
-            correlation, norms = self._correlation(thermal.copy(), sources, steps)
+            correlation, norms = self._correlation(aligned_copy(thermal), sources, steps)
             correlations.append(correlation)
             steps = correlation.shape[1]
             for source, norm in zip(sources, norms, strict=True):
@@ -153,11 +150,14 @@ class Evolution:
         kets = [self._ket(source, bra) for source in sources]
         norms = [_squared_norm(ket) for ket in kets]
         meters = [self._meter(source) for source in sources]
+        opening = self._circuit(self._opening)
+        for state in (bra, *kets):
+            opening.apply(state)
         share = len(sources) / len(self._plan.sources)
         values: list[Complexes] = []
         while True:
             readings = [
-                readout @ meter.overlaps(bra, ket)
+                readout @ meter.read(bra, ket)
                 for (meter, readout), ket in zip(meters, kets, strict=True)
             ]
             values.append(np.sum(readings, axis=0))
@@ -177,22 +177,26 @@ class Evolution:
         return bool(is_small) or len(values) >= _LONGEST * self._least_steps
 
     def _ket(self, source: Source, state: Complexes) -> Complexes:
-        ket = np.zeros_like(state)
-        for site in np.flatnonzero(source.coefficients.any(axis=1)).tolist():
-            part = state.copy()
+        def part(site: int) -> Complexes:
+            acted = aligned_copy(state)
             matrix = np.tensordot(source.coefficients[site], self._ladders[site], 1)
-            self._circuit([Gate((site,), matrix)]).apply(part)
-            ket += part
+            self._circuit([Gate((site,), matrix)]).apply(acted)
+            return acted
+
+        first, *others = np.flatnonzero(source.coefficients.any(axis=1)).tolist()
+        ket = part(first)
+        for site in others:
+            ket += part(site)
         return ket
 
-    def _meter(self, source: Source) -> tuple[Circuit, Complexes]:
+    def _meter(self, source: Source) -> tuple[Meter, Complexes]:
         """The operators O_i+ that the source is read with, and their factors (n_q, n_operators)."""
         sites, kinds = np.nonzero(source.readout.any(axis=0))
         gates = [
-            Gate((site,), self._ladders[site][kind].T + 0j)
+            carried(self._opening, site, self._ladders[site][kind].T + 0j, self._plan.levels)
             for site, kind in zip(sites.tolist(), kinds, strict=True)
         ]
-        return self._circuit(gates), source.readout[:, sites, kinds]
+        return Meter(gates, self._plan.levels, self._pool), source.readout[:, sites, kinds]
 
     def _lines(self, correlation: Complexes) -> tuple[Floats, Floats]:
         """Evenly spaced lines with sum weight exp(-i energy t) = C(t), whose end fades out."""

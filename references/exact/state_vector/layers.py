@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from references.splitting import S4, fourth_order
 from spinmodel import Term
-from spinmodel.arrays import Complexes
+from spinmodel.arrays import Complexes, Ints
 from spinmodel.hamiltonian.operators import embedded
 
-_TILE_ROWS, _COLUMNS = 1024, 16  # two tiles then take 256 kB
+_TILE_ROWS, _COLUMNS = 4096, 16  # a tile then takes 512 kB
 _GATE_LEVELS = 16
 _NEGLIGIBLE = 1e-9
 
@@ -66,13 +67,53 @@ def _fused(parts: list[Gate], levels: Sequence[int]) -> list[Gate]:
 
 def step_gates(layers: list[list[Gate]], exponent: complex) -> list[Gate]:
     """exp(exponent H), to fourth order."""
+    return _exponentials(layers, fourth_order(len(layers), S4), exponent)
+
+
+def joined_steps(layers: list[list[Gate]], dt: float) -> tuple[list[Gate], list[Gate]]:
+    """A and W of exp(-i H dt)^n = A^-1 W^n A, which saves a layer in every step.
+
+    A step A M A begins and ends with the same factor, so W = A^2 M.
+    """
+    factors = fourth_order(len(layers), S4)
+    if len(factors) < 3:
+        return [], step_gates(layers, -1j * dt)
+    (outer, share), *middle, _ = factors
+    opening, step = [(outer, share)], [*middle, (outer, 2 * share)]
+    return _exponentials(layers, opening, -1j * dt), _exponentials(layers, step, -1j * dt)
+
+
+def carried(layer: list[Gate], site: int, operator: Complexes, levels: Sequence[int]) -> Gate:
+    """A O A+, for the unitary gates A of one `layer` and an `operator` O on one `site`."""
+    for sites, A in layer:
+        if site in sites:
+            spread = embedded(operator, [sites.index(site)], [levels[n] for n in sites])
+            return _sparse_gate(sites, A @ spread @ A.conj().T)
+    return Gate((site,), operator)
+
+
+def _exponentials(
+    layers: list[list[Gate]], factors: list[tuple[int, float]], exponent: complex
+) -> list[Gate]:
+    """exp(exponent share H_layer) for each factor in turn, but for a number."""
     spectra = [[np.linalg.eigh(part.matrix) for part in layer] for layer in layers]
     gates = []
-    for layer, share in fourth_order(len(layers), S4):
+    for layer, share in factors:
         for part, (energies, U) in zip(layers[layer], spectra[layer], strict=True):
             matrix = U * np.exp(exponent * share * (energies - energies.mean())) @ U.conj().T
-            gates.append(Gate(part.sites, np.where(np.abs(matrix) > _NEGLIGIBLE, matrix, 0)))
+            gates.append(_sparse_gate(part.sites, matrix))
     return gates
+
+
+def _sparse_gate(sites: tuple[int, ...], matrix: Complexes) -> Gate:
+    return Gate(sites, np.where(np.abs(matrix) > _NEGLIGIBLE, matrix, 0))
+
+
+def blocks(matrix: Complexes) -> list[Ints]:
+    """The sets of levels that the matrix does not connect with each other."""
+    sizes = np.abs(matrix)
+    count, block_of = connected_components(sizes > _NEGLIGIBLE * sizes.max(), directed=False)
+    return [np.flatnonzero(block_of == block) for block in range(count)]
 
 
 def in_passes(gates: Sequence[Gate], levels: Sequence[int]) -> list[tuple[list[int], list[Gate]]]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from references.exact.block_sizes import dimension
-from references.exact.state_vector.layers import Gate, hamiltonian_layers
+from references.exact.state_vector.layers import Gate, blocks, hamiltonian_layers
 from references.splitting import S4, fourth_order
 from spinmodel import Model, Problem
 from spinmodel.arrays import Complexes
@@ -16,7 +16,11 @@ from spinmodel.measurement.probe import Probe
 MOST_KETS = 4  # evolved beside one bra
 MOST_GATE_LEVELS = 512  # a gate is a dense matrix on every site of a term
 _BAND = 2.2  # times the energy scale: beyond it, the weight is negligible
-_FLOPS_PER_ENTRY, _FLOPS_PER_GATE = 12, 40  # for each amplitude, in terms of double precision
+_FLOPS_PER_ENTRY, _FLOPS_PER_GATE = 6, 20  # for each amplitude, in terms of double precision
+_USUAL_LENGTH = 1.4  # of a run, over the least; it goes on while correlations survive
+# No further vectors are drawn once the noise is this share of the weight; more where each is dear.
+_WANTED_NOISE, _BEARABLE_NOISE, _DEAR = 0.01, 0.025, 2**23
+_NOISE_IN_L1 = 3  # about the l1 of the spectrum, over the relative noise of its weight
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,20 +61,39 @@ class Plan:
         """The thermal state, a bra, the kets, and one to build those in."""
         return 3 + min(len(self.sources), MOST_KETS)
 
-    def flops(self, problem: Problem, duration: float) -> float:
-        """For one random vector at each temperature."""
-        parts = [
-            np.abs(part.matrix @ part.matrix + part.matrix) > 1e-12
-            for layer in self.layers
-            for part in layer
-        ]
-        per_layers = sum(
-            _FLOPS_PER_GATE + _FLOPS_PER_ENTRY * part.sum(axis=1).mean() for part in parts
-        )
-        per_step = len(fourth_order(len(self.layers), S4)) / max(len(self.layers), 1) * per_layers
+    def vectors(self, noise: float, most: int) -> int:
+        """How many bring the relative `noise` of one vector's weight down to what is allowed."""
+        allowed = _BEARABLE_NOISE if math.prod(self.levels) > _DEAR else _WANTED_NOISE
+        return int(np.clip(np.ceil((_NOISE_IN_L1 * noise / allowed) ** 2), 1, most))
+
+    def flops(self, problem: Problem, duration: float, most_vectors: int) -> float:
+        """For all the random vectors, at every temperature."""
+        per_layer = [sum(map(_flops_per_amplitude, layer)) for layer in self.layers]
+        per_step = sum(per_layer[layer] for layer, _ in fourth_order(len(self.layers), S4))
         states = len(self.sources) + math.ceil(len(self.sources) / MOST_KETS)
-        time = len(problem.kT) * states * duration / problem.eta + (1 / problem.kT).sum()
+        time = sum(
+            self.vectors(self._expected_noise(problem, kT), most_vectors)
+            * (states * _USUAL_LENGTH * duration / problem.eta + 2 / kT)
+            for kT in problem.kT
+        )
         return float(dimension(problem) * per_step * time / self.dt)
+
+    def _expected_noise(self, problem: Problem, kT: float) -> float:
+        """If the levels are Gaussian, a share exp(-var H / kT^2) of them holds the ensemble."""
+        variance = sum(_variance(part.matrix) for layer in self.layers for part in layer)
+        log_states = max(math.log(dimension(problem)) - variance / kT**2, 0)
+        cells_per_source = problem.cluster.n_cells if problem.periodic else 1
+        return math.sqrt(cells_per_source * math.exp(-log_states))
+
+
+def _flops_per_amplitude(part: Gate) -> float:
+    entries = sum(len(block) ** 2 for block in blocks(part.matrix))
+    return _FLOPS_PER_GATE + _FLOPS_PER_ENTRY * entries / len(part.matrix)
+
+
+def _variance(matrix: Complexes) -> float:
+    """That of its eigenvalues."""
+    return float(np.square(np.abs(matrix)).sum() / len(matrix) - abs(matrix.diagonal().mean()) ** 2)
 
 
 def gate_levels(model: Model) -> int:
