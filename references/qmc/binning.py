@@ -74,17 +74,25 @@ class Binned:
 
 
 def best_blend(first: Floats, second: Floats) -> Floats:
-    """The mixture of two estimates (chain, bin, ...) of one thing that has the least variance.
-
-    Each chain takes its proportions from the other chains, so that they do not bias its mean.
-    """
+    """The mixture of two estimates (chain, bin, ...) of one thing that has the least variance."""
     difference = second - first
-    centred = difference - difference.mean(axis=(0, 1))
-    deviation = first - first.mean(axis=(0, 1))
-    variance, covariance = (centred**2).sum(axis=1), (centred * deviation).sum(axis=1)
+    return np.asarray(first + (-_slope(first, difference)).clip(0, 1) * difference)
+
+
+def steadied(bins: Floats, control: Floats) -> Floats:
+    """`bins` less the noise that they share with `control`, whose true mean is zero."""
+    return np.asarray(bins - _slope(bins, control) * control)
+
+
+def _slope(y: Floats, x: Floats) -> Floats:
+    """Of the straight line through bins (chain, bin, ...), as (chain, 1, ...).
+
+    Each chain takes it from the other chains, so that it does not bias its own mean.
+    """
+    dx, dy = x - x.mean(axis=(0, 1)), y - y.mean(axis=(0, 1))
+    variance, covariance = (dx**2).sum(axis=1), (dx * dy).sum(axis=1)
     variance, covariance = variance.sum(axis=0) - variance, covariance.sum(axis=0) - covariance
-    share = np.divide(-covariance, variance, out=np.zeros_like(variance), where=variance > 0)
-    return np.asarray(first + share.clip(0, 1)[:, None] * difference)
+    return np.divide(covariance, variance, out=np.zeros_like(covariance), where=variance > 0)[:, None]
 
 
 def autocorrelation_time(history: Floats) -> Floats:

@@ -31,13 +31,15 @@ _ROUNDING = 1e-9
 class Sample(NamedTuple):
     """One bin's estimates (n_q, columns), its energy per site, and <Sz> on each site of the cell.
 
-    With full rotational symmetry, `along` and `across` are two estimates of the whole.
+    With full rotational symmetry, `along` and `across` are two estimates of the whole, and the
+    mean of `tilt` is zero. That is the exchange energy along the axis, less half of that across it.
     """
 
     along: Floats
     across: Floats
     energy: float
     mean_spin: Floats
+    tilt: float
 
 
 class _BondMeans(NamedTuple):
@@ -146,13 +148,14 @@ class Estimators:
 
         across = transformed(self.raising, forwards) + transformed(self.lowering, backwards)
 
-        first, energy, start = np.zeros((2, plan.n_q)), 0.0, 0
+        first, energy, tilt, start = np.zeros((2, plan.n_q)), 0.0, 0.0, 0
         for b, bond in enumerate(self.xxz.bonds):
             counts = tallies.vertices[start : start + SLOTS * bond.diagonal.size].reshape(-1, SLOTS)
             start += counts.size
             levels = counts[:, 0].reshape(bond.diagonal.shape) / counts[:, 0].sum()
             hop_energy = -counts[:, 1:].sum() / (plan.beta * n_sweeps * n_cells)
             energy += (hop_energy + (levels * bond.diagonal).sum()) / plan.per_cell
+            tilt += bond.Jz * (bond.m[0] @ levels @ bond.m[1]) - hop_energy / 2
             if bond.hopping > _WEAK_HOPPING * abs(bond.Jz):
                 exchange = -hop_energy / bond.hopping
             else:
@@ -165,6 +168,7 @@ class Estimators:
             across=np.column_stack([first[1], across]),
             energy=energy,
             mean_spin=along_axis[-plan.per_cell :],
+            tilt=tilt,
         )
 
     def _first_moments(self, index: int, bond: Bond, means: _BondMeans) -> Floats:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from references.qmc.binning import BLOCKS, Binned, autocorrelation_time, best_blend
+from references.qmc.binning import BLOCKS, Binned, autocorrelation_time, best_blend, steadied
 from references.qmc.estimators import CHI, FIRST, LAGS, Estimators, Sample
 from spinmodel import Integrals, Moments, Problem
 from spinmodel.arrays import Floats
@@ -23,12 +23,16 @@ def summarised(
 ) -> Moments:
     """`samples` are by chain and bin, and `history` is (chain, sweep, 3)."""
     plan, xxz, scale = estimators.plan, estimators.xxz, problem.model.energy_scale
-    along, across, energies, mean_spins = (
+    along, across, energies, mean_spins, tilts = (
         np.array([[getattr(sample, name) for sample in chain] for chain in samples])
         for name in Sample._fields
     )
     is_isotropic = xxz.conserved.group == "SU(2)"
-    bins = best_blend(along, across) if is_isotropic else along + across
+    if is_isotropic:
+        # As the order turns, both estimates move at every q at once. The tilt moves with them.
+        bins = best_blend(*(steadied(each, tilts[..., None, None]) for each in (along, across)))
+    else:
+        bins = along + across
     n_sweeps, weight_column = history[..., 0].size, LAGS + len(plan.tau)
     one_event = 1 / (n_sweeps * plan.n_sites) * plan.sweeps_per_film
     units = np.array([scale + 1 / plan.beta, plan.beta, *np.ones(len(plan.lags))])
