@@ -142,8 +142,8 @@ class TimeEvolution(DMRGEngine[EvolutionOptions]):
         S(q, w) = (1 / 2 pi) int dt exp(i w t) <0| O_q+ exp(-i (H - E_0) t) O_q |0>
 
     by fourth-order TEBD with the step `dt`, up to `duration`, and `bond_dimension` Schmidt states.
-    The ground state is TeNPy's. Only the central cell is excited, unless `sources` = "all". The
-    result is (1, n_q, n_omega) at any q, and `l1_estimate` is its distance from a rougher run.
+    Only the central cell is excited, unless `sources` = "all". The result is (1, n_q, n_omega) at
+    any q, and `l1_estimate` is its distance from a rougher run.
 
     >>> import spinbench
     >>> found = spinbench.spectrum("ladder", engine="dmrg", size=4, open=True, q=[0.5, 1, 0],
@@ -227,7 +227,8 @@ class TangentSpace(DMRGEngine[DMRGOptions]):
     `dmrg`.
 
     >>> import spinbench
-    >>> found = spinbench.spectrum("ladder", engine="dmrg-tangent", size=4, open=True)
+    >>> found = spinbench.spectrum("ladder", engine="dmrg-tangent", size=4, open=True,
+    ...                            options={"sources": "all"})
     >>> found.diagnostics["sum_rule"].round(4).item()
     1.0
     """

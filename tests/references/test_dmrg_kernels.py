@@ -9,8 +9,10 @@ from references.dmrg import TangentSpace
 from references.dmrg.chain import Chain
 from references.dmrg.ground.one_site import polished, random_state
 from references.dmrg.ground.two_site import Solver
+from references.dmrg.spectra.tangent import _with_whole_multiplets
 from references.dmrg.tensors.gates import apply_gate, joined, split
 from references.dmrg.tensors.mpo import variance
+from references.dmrg.tensors.mps import canonical
 from spinmodel import Cluster, Context, Problem, load_model
 
 
@@ -93,3 +95,10 @@ def test_echoes_that_dip_below_zero_are_reported_with_remedies_that_work():
     dip, warnings = run(0.05, sources="all")
     assert dip < 1e-4  # the convergence of Lanczos
     assert not warnings
+
+
+def test_a_rough_tangent_space_ends_with_a_whole_multiplet():
+    """The ladder's Schmidt states are a singlet and then triplets, so the eighth begins one."""
+    chain = ladder(8, 0.3)
+    schmidt = canonical(polished(chain, random_state(chain, 8), 128).state).schmidt[4]
+    assert [_with_whole_multiplets(size, schmidt) for size in (2, 7, 8, 99)] == [2, 7, 10, 99]

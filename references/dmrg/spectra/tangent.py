@@ -26,8 +26,10 @@ from references.dmrg.tensors.mps import (
     partial_overlaps,
 )
 from references.lanczos import lanczos
+from spinmodel.arrays import Floats
 
 _FIRST_BOND_DIMENSION = 8
+_EQUAL = 0.99  # the ratio of two Schmidt values of one multiplet
 _ENOUGH = 1e-3  # l1 between two bond dimensions
 _LANCZOS_CONVERGED = 2e-4  # l1 between two looks at the Lanczos recursion
 _MOST_STRIDES = 200  # of 0.5 / eta steps, enough for a band 25 times the energy scale
@@ -40,6 +42,8 @@ def tangent_response(
     sizes = [bond_dimension, bond_dimension // 2]
     while sizes[-1] >= 2 * _FIRST_BOND_DIMENSION:
         sizes.append(sizes[-1] // 2)
+    schmidt = canonical(excitation.ground).schmidt[len(excitation.ground.tensors) // 2]
+    sizes[1:] = [_with_whole_multiplets(size, schmidt) for size in sizes[1:]]
     poles = TangentCoordinates(excitation, sizes.pop()).poles(eta)
     for size in reversed(sizes):
         progress((size / 2 / bond_dimension) ** 2)
@@ -50,6 +54,17 @@ def tangent_response(
         if poles.distance(rough, eta) < _ENOUGH:
             break
     return Response(poles, rough, space.bond_dimension, space.discarded)
+
+
+def _with_whole_multiplets(size: int, schmidt: Floats) -> int:
+    """`size`, or up to a quarter more if that ends a multiplet of the `schmidt` values.
+
+    Rounding picks other members of a split multiplet at each bond, and those are then of no use.
+    """
+    if size >= len(schmidt):
+        return size
+    whole = int(np.count_nonzero(schmidt >= _EQUAL * schmidt[size - 1]))
+    return whole if whole <= 1.25 * size else size
 
 
 class TangentCoordinates:
