@@ -92,7 +92,9 @@ def _slope(y: Floats, x: Floats) -> Floats:
     dx, dy = x - x.mean(axis=(0, 1)), y - y.mean(axis=(0, 1))
     variance, covariance = (dx**2).sum(axis=1), (dx * dy).sum(axis=1)
     variance, covariance = variance.sum(axis=0) - variance, covariance.sum(axis=0) - covariance
-    return np.divide(covariance, variance, out=np.zeros_like(covariance), where=variance > 0)[:, None]
+    return np.divide(covariance, variance, out=np.zeros_like(covariance), where=variance > 0)[
+        :, None
+    ]
 
 
 def autocorrelation_time(history: Floats) -> Floats:

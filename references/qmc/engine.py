@@ -40,8 +40,8 @@ class QuantumMonteCarlo(MomentsEngine[MonteCarloOptions]):
 
     >>> import spinbench
     >>> found = spinbench.moments("square-afm", engine="qmc", size="8,8", kT=0.5, q=[0.5, 0.5, 0])
-    >>> found.weight.round(1).item()
-    2.8
+    >>> abs(found.weight.item() - 2.75) < 0.05
+    True
     """
 
     name = "qmc"

@@ -1,4 +1,4 @@
-"""The errors of quantum Monte Carlo on cold magnets of large spins, whose order turns as it runs."""
+"""The errors of quantum Monte Carlo on cold magnets of large spins, whose order turns."""
 
 import numpy as np
 import pytest
