@@ -15,7 +15,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize_scalar
 
-from comparisons.alignment import align, common_q, positive_bin_widths
+from comparisons.alignment import align, common_q, in_unit, positive_bin_widths
 from comparisons.left_out import NothingToScore, left_out_notes
 from spinmodel import InputError, Spectrum
 from spinmodel.arrays import Floats, Ints
@@ -24,6 +24,7 @@ from spinmodel.moments.in_diagnostics import has_moments, moments_in
 
 _FEWEST_TEMPERATURES = 6
 _RESAMPLES = 48
+_SAME = 1e-6  # the relative difference of two weights that are one, in single precision
 _WINDOW_IN_ENERGY_SCALES = (0.2, 6)
 _ROOM_BELOW, _ROOM_ABOVE = 3, 1.5
 _OBJECTIVES: dict[str, Callable[[Floats], Floats]] = {
@@ -141,19 +142,20 @@ def fit_temperature_scale(
 
     kT, q = kT[rows], grid.q[columns]
     ours, theirs = classical_weight[rows][:, columns], quantum_weight[rows][:, columns]
-    errors = ours * _relative_error(classical, q, kT)
-    searches = {name: _Search(kT, theirs, window, name) for name in _OBJECTIVES}
-    scales = {name: search.scale(ours, errors) for name, search in searches.items()}
+    rng = np.random.default_rng(0)
+    our_copies = _resampled(ours, in_unit(classical, quantum.energy_unit), q, kT, rng)
+    copies = list(zip(our_copies, _resampled(theirs, quantum, q, kT, rng), strict=True))
+    searches = {name: _Search(kT, window, name) for name in _OBJECTIVES}
+    scales = {name: search.scale(ours, theirs, copies) for name, search in searches.items()}
     trials = searches[objective].trials
     return TemperatureFit(scales, objective, trials, window, kT, q, ours, theirs, notes)
 
 
 @dataclass(frozen=True)
 class _Search:
-    """For the T_sc that brings classical weights (n_kT, n_q) nearest to the `quantum` ones."""
+    """For the T_sc that brings classical weights (n_kT, n_q) nearest to the quantum ones."""
 
     kT: Floats
-    quantum: Floats
     window: tuple[float, float]
     objective: str
 
@@ -163,19 +165,20 @@ class _Search:
         low, high = self.window
         return np.geomspace(max(high / self.kT[-1], 0.2), min(low / self.kT[0], 10), 121)
 
-    def scale(self, classical: Floats, errors: Floats) -> Scale:
-        """The error is the scatter of the fits to curves with new noise of the same size."""
-        value, costs = self._minimum(classical)
+    def scale(
+        self, classical: Floats, quantum: Floats, copies: list[tuple[Floats, Floats]]
+    ) -> Scale:
+        """The error is the scatter of the fits to `copies` of both, which have new noise."""
+        value, costs = self._minimum(classical, quantum)
         if costs.argmin() in (0, len(costs) - 1):
             return Scale(value, math.nan, costs, at_limit=True)
-        noise = errors * np.random.default_rng(0).normal(size=(_RESAMPLES, *errors.shape))
-        error = np.std([self._minimum(curves)[0] for curves in classical + noise], ddof=1)
+        error = np.std([self._minimum(*curves)[0] for curves in copies], ddof=1)
         return Scale(value, float(error), costs, at_limit=False)
 
-    def _minimum(self, classical: Floats) -> tuple[float, Floats]:
+    def _minimum(self, classical: Floats, quantum: Floats) -> tuple[float, Floats]:
         """The best T_sc, and the objective at the `trials`."""
         T = np.linspace(*self.window, 400)
-        target = CubicSpline(np.log(self.kT), self.quantum)(np.log(T))
+        target = CubicSpline(np.log(self.kT), quantum)(np.log(T))
         spline = CubicSpline(np.log(self.kT), classical)
 
         def cost(T_sc: float | Floats) -> Floats:
@@ -207,13 +210,30 @@ def _columns_that_carry_fit(
     return columns
 
 
-def _relative_error(spectrum: Spectrum, q: Floats, kT: Floats) -> Floats:
-    """Of the weight at each kT and q. Without the engine's own figure, errors add linearly."""
+def _resampled(
+    weights: Floats, spectrum: Spectrum, q: Floats, kT: Floats, rng: np.random.Generator
+) -> Floats:
+    """Copies of the `weights` (n_kT, n_q) of `spectrum`, with new noise like its own.
+
+    Batches that span the temperatures tell how that noise is correlated. Without them it is
+    independent, but for q that hold the same numbers: those are one measurement, counted twice.
+    """
     rows = [int(np.abs(spectrum.kT - value).argmin()) for value in kT]
     cells = np.ix_(rows, [common_q(vector[None], spectrum.q)[1][0] for vector in q])
-    if has_moments(spectrum):
-        moments = moments_in(spectrum)
-        error, weight = moments.errors.weight, moments.weight
+    if spectrum.lines is not None and (n := len(spectrum.lines.weight)) > 1:
+        batches = spectrum.lines.weight.sum(axis=-1, dtype=float)[:, *cells]
+        total = batches.mean(axis=0)
+        deviations = (batches - total) / math.sqrt(n * (n - 1))
+        noise = np.tensordot(rng.normal(size=(_RESAMPLES, n)), deviations, 1)
     else:
-        error, weight = np.nansum(spectrum.errors, axis=2), np.nansum(spectrum.values, axis=2)
-    return error[cells] / np.maximum(weight[cells], np.finfo(float).tiny)
+        total, error = (each[cells] for each in _weight_and_error(spectrum))
+        is_same = np.isclose(weights[:, :, None], weights[:, None], rtol=_SAME, atol=0).all(axis=0)
+        noise = error * rng.normal(size=(_RESAMPLES, *weights.shape))[..., is_same.argmax(axis=0)]
+    return weights * (1 + np.divide(noise, total, out=np.zeros_like(noise), where=total > 0))
+
+
+def _weight_and_error(spectrum: Spectrum) -> tuple[Floats, Floats]:
+    """At each kT and q. Without the engine's own figure, errors add linearly."""
+    if has_moments(spectrum) and np.isfinite((found := moments_in(spectrum)).errors.weight).all():
+        return found.weight, found.errors.weight
+    return np.nansum(spectrum.values, axis=2), np.nansum(spectrum.errors, axis=2)

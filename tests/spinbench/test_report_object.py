@@ -197,8 +197,7 @@ def test_the_fit_of_t_sc_finds_a_known_factor():
         "ladder", engine="gll", kT=kT, options={"T_sc": 1.5}, seed=1, jobs=1, **problem
     )
     found = spinbench.fit_temperature_scale("ladder", reference=known, window=(0.2, 3), **problem)
-    # Its error counts the noise of one side, and here the other has as much.
-    assert abs(found.T_sc - 1.5) < 3 * np.sqrt(2) * found.error < 0.4
+    assert abs(found.T_sc - 1.5) < 3 * found.error < 0.4
     with pytest.raises(InputError, match="T_sc"):
         spinbench.fit_temperature_scale("ladder", engine="glswt", size=2)
 
