@@ -12,6 +12,7 @@ Its long-time mean is the elastic line. The rest is windowed in lag and transfor
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft, special
@@ -140,8 +141,7 @@ class Periodogram:
         self._frames, self._count, self._even_in_time = frames, 0, even_in_time
         self._length = fft.next_fast_len(2 * frames)
         self.energy = np.append(2 * np.pi * fft.fftfreq(self._length, spacing), 0)
-        from_end = 0.5 - np.abs((np.arange(frames) + 0.5) / frames - 0.5)
-        self._taper = _ramp(from_end / _TAPERED).astype(np.float32)
+        self._taper = _taper(frames)
         self._power = np.zeros((groups, n_q, self._length))
 
     def add(self, amplitudes: Complexes) -> None:
@@ -167,15 +167,27 @@ class Periodogram:
         The elastic weight is set apart first, as the last line: c would multiply whatever the lag
         window leaked from it by w / T.
         """
-        lag = np.abs(fft.fftfreq(self._length, 1 / self._length)) / self._frames
-        window = _ramp((_LAGS_CUT - lag) / (_LAGS_CUT - _LAGS_KEPT))
-        overlap = fft.ifft(np.abs(fft.fft(self._taper.astype(float), self._length)) ** 2).real
-        correlation = fft.ifft(self._power) / np.where(window > 0, overlap * self._count, np.inf)
+        overlap, window, smooth = _lag_windows(self._frames, self._length)
+        correlation = fft.ifft(self._power) / (overlap * self._count)
         correlation = unfolded(correlation.real if self._even_in_time else correlation)
-        smooth = _ramp(1 - lag / _LAGS_CUT)
-        elastic = correlation.real @ (smooth / smooth.sum())
+        elastic = correlation.real @ smooth
         inelastic = fft.fft((correlation - elastic[..., None]) * window, norm="forward").real
         return np.dstack([inelastic, elastic])
+
+
+def _taper(frames: int) -> Floats:
+    from_end = 0.5 - np.abs((np.arange(frames) + 0.5) / frames - 0.5)
+    return _ramp(from_end / _TAPERED).astype(np.float32)
+
+
+@lru_cache(maxsize=2)
+def _lag_windows(frames: int, length: int) -> tuple[Floats, Floats, Floats]:
+    """At each lag: the taper's correlation, the window, and the weights of the long-time mean."""
+    lag = np.abs(fft.fftfreq(length, 1 / length)) / frames
+    window = _ramp((_LAGS_CUT - lag) / (_LAGS_CUT - _LAGS_KEPT))
+    overlap = fft.ifft(np.abs(fft.fft(_taper(frames).astype(float), length)) ** 2).real
+    smooth = _ramp(1 - lag / _LAGS_CUT)
+    return np.where(window > 0, overlap, np.inf), window, smooth / smooth.sum()
 
 
 def _ramp(x: Floats) -> Floats:

@@ -8,6 +8,7 @@ from classical.units import Anisotropy
 from spinmodel import StochasticOptions
 from spinmodel.files.schema import Number, as_list
 
+MOST_BATCHES = 32
 MOST_DIRECT_Q = 48  # beyond this, an FFT over the cells beats a matrix product
 
 Positive = Annotated[Number, Field(gt=0)]
@@ -23,6 +24,9 @@ class DynamicsOptions(StochasticOptions):
     duration: Positive | None = Field(None, description="of a trajectory; by default 10 / eta")
     thermalisation: Annotated[int, Field(ge=1)] | None = Field(
         None, description="sweeps of cooling, and again at kT; by default from a pilot run"
+    )
+    batches: Annotated[int, Field(ge=8, le=MOST_BATCHES)] = Field(
+        MOST_BATCHES, description="the most; fewer are faster, and their error bars are rougher"
     )
     pilot: bool = Field(
         True, description="false skips the search for settings: fast and unconverged, for `check`"

@@ -17,7 +17,7 @@ from classical.dynamics.sampling.equilibration import (
     token_equilibration,
 )
 from classical.dynamics.sampling.ground_states import GroundStates
-from classical.dynamics.sampling.phases import Stable, stable_phase
+from classical.dynamics.sampling.phases import Stable, has_one_phase, stable_phase
 from classical.dynamics.sampling.samplers import SAMPLERS, Sampler
 from classical.dynamics.system.replicas import Replicas
 from classical.dynamics.system.tables import System
@@ -25,7 +25,6 @@ from spinmodel.arrays import Floats
 from spinmodel.measurement.lines import mean_and_error
 from spinmodel.simd.lanes import LANES
 
-MOST_BATCHES = 32
 # Batches differ in kappa by its noise, which so enters the error bars. At this relative scatter
 # it broadens the sharpest lines by under 0.5% of their height.
 _KAPPA_SCATTER = 0.006
@@ -98,7 +97,7 @@ class Settings:
     @property
     def groups(self) -> int:
         """Few batches are split into groups of lanes, so that there are enough for an error bar."""
-        return min(LANES, 2 ** int(math.log2(MOST_BATCHES / self.batches)))
+        return min(LANES, 2 ** int(math.log2(self.options.batches / self.batches)))
 
 
 def run_pilot(
@@ -106,7 +105,7 @@ def run_pilot(
 ) -> Settings:
     """Tune the sampler, solve the sum rule for kappa, and then choose the times."""
     blocks = math.ceil(options.samples / LANES)
-    rounds = math.ceil(blocks / MOST_BATCHES)
+    rounds = math.ceil(blocks / options.batches)
     duration = options.duration * system.scale if options.duration else timing.default_duration(eta)
 
     def prepare(kappa: Floats) -> tuple[Ensemble, Replicas, sum_rule.SumRule]:
@@ -155,7 +154,7 @@ def _tune_sampler(
     pilot = equilibrate if options.pilot else token_equilibration
     equilibration, replicas = pilot(system, method, sampled, beta, rng)
     stable, start = Stable.COOLED, None
-    if options.pilot and beta > 0:
+    if options.pilot and not has_one_phase(system, sampled, beta):
         rng = np.random.default_rng(_PHASES)
         ground = GroundStates(system, sampled, rng)
         sampler = method(system, sampled, beta, equilibration.tuning, rng)

@@ -81,7 +81,8 @@ class LastReport:
 
 def _encoded(keys: Mapping[str, Any], **groups: Mapping[str, bytes]) -> dict[str, Any]:
     """Most pieces are files too, so each content is an array of its own, named by its digest."""
-    contents, names = {}, {}
+    contents: dict[str, bytes] = {}
+    names = {}
     for group, members in groups.items():
         names[group] = {name: hashlib.sha256(data).hexdigest() for name, data in members.items()}
         contents |= {names[group][name]: data for name, data in members.items()}

@@ -14,8 +14,11 @@ from classical.dynamics.sampling.equilibration import Equilibration, readings
 from classical.dynamics.sampling.ground_states import GroundStates
 from classical.dynamics.sampling.samplers import Sampler, Tuning
 from classical.dynamics.system.replicas import Replicas
+from classical.dynamics.system.tables import System
+from spinmodel.arrays import Floats
 from spinmodel.simd.lanes import LANES
 
+_CLEARLY_HOT = 0.8  # the bound on the spread is only rough for terms above the second rank
 _LONGEST_WINDOW, _WINDOWS = 256, 4
 # In thermal standard deviations. Noise separates the means of two sets of replicas by under 0.15.
 _MARGIN = 0.75
@@ -32,6 +35,17 @@ class Stable(enum.Enum):
     COOLED = enum.auto()
     WARMED = enum.auto()
     UNDECIDED = enum.auto()
+
+
+def has_one_phase(system: System, kappa: Floats, beta: float) -> bool:
+    """Whether it is too hot for any transition, of the first order or the second.
+
+    Let the couplings spread a unit's energies over at most W. Whatever its own terms are, its
+    response to its neighbours is then at most that of an Ising spin, whose mean field orders at
+    kT = W / 2.
+    """
+    spread = (kappa * system.quanta).max() * system.coupling_rate(kappa)
+    return bool(beta * spread / 2 < _CLEARLY_HOT)
 
 
 def stable_phase(
