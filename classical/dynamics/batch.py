@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from classical.dynamics import bragg, sum_rule
+from classical.dynamics.controls import Controls, Scatter
 from classical.dynamics.correlation import Periodogram, SpatialTransform, quantum_factor
 from classical.dynamics.pilot import Settings
 from classical.dynamics.sampling.samplers import Sampler
@@ -20,7 +21,7 @@ _LEAST_SNAPSHOTS = 256  # enough to tell a rigid order parameter from Gaussian f
 class Batch:
     """`weights` are (groups, n_q, n_lines), `kappa` is (n_units,) and `sum_rule` (n_units, LANES).
 
-    `trapped` counts the replicas that stay apart from the rest.
+    `trapped` counts the replicas that stay apart from the rest. `scatter` is for the controls.
     """
 
     energy: Floats
@@ -31,6 +32,7 @@ class Batch:
     energy_drift: float
     trapped: int
     order: bragg.OrderRecord
+    scatter: Scatter | None
 
 
 def run_batch(
@@ -54,29 +56,41 @@ def run_batch(
 
     integrator = settings.integrator(system, kappa, plan.dt)
     is_even = system.cluster.model.is_even_in_time
-    periodogram = Periodogram(plan.frames, plan.spacing, transform.n_q, settings.groups, is_even)
+    controls = None
+    if settings.options.controls:
+        controls = Controls(replicas, kappa, integrator, transform)
+    groups = LANES if controls else settings.groups
+    periodogram = Periodogram(plan.frames, plan.spacing, transform.n_q, groups, is_even)
     amplitudes = np.empty((plan.frames, transform.n_q, transform.n_operators * LANES), "complex64")
     lengths = (kappa * system.quanta)[system.site_kinds]
     energy_of, energies = replicas.energy_meter(kappa), []
     for _ in range(settings.rounds):
-        sampler.sweep(replicas, gap)
+        if controls:
+            controls.sweep(sampler, gap)
+        else:
+            sampler.sweep(replicas, gap)
         moving = replicas.copy()
         transform(integrator.trajectory(moving, plan.steps, plan.frames), lengths, amplitudes)
         periodogram.add(amplitudes)
         energies.append(energy_of(replicas))
     drift = energy_of(moving) - energies[-1]
-    lines = transform.share * periodogram.lines(transform.unfolded)
+    factor, scatter = quantum_factor(beta * periodogram.energy), None
+    if controls:
+        lines, scatter = controls.lines(periodogram, settings.groups, factor)
+    else:
+        lines = transform.share * periodogram.lines(transform.unfolded)
     classical = lines.mean(axis=0)
     added = bragg.added_to_slow_line(periodogram.energy, classical, beta, settings.duration)
     return Batch(
         energy=periodogram.energy,
-        weights=(lines * quantum_factor(beta * periodogram.energy)).astype(np.float32),
+        weights=(lines * factor).astype(np.float32),
         kappa=kappa,
         sum_rule=check.reshape(len(kappa), -1, LANES).mean(axis=1),
         mean_energy=float(np.mean(energies)) / system.cluster.n_sites,
         energy_drift=float(np.sqrt(np.square(drift).mean())) / system.cluster.n_sites,
         trapped=trapped,
         order=bragg.OrderRecord(intensities, classical.sum(axis=1), added),
+        scatter=scatter,
     )
 
 

@@ -41,7 +41,7 @@ class SpatialTransform:
     The probe is averaged over the conserved rotations, which lowers the noise for free. If it then
     only adds up spin components, those `axes` are measured and count with the factor `share`.
     Then O_-q = O_q* too. So, with `halved`, only `n_q` of the q are measured, and `unfolded` gives
-    the rest.
+    the rest, each from its `source`.
     """
 
     def __init__(
@@ -53,7 +53,7 @@ class SpatialTransform:
         self._weights = probe.weights
         own = np.arange(len(problem.q))
         partners = _opposites(problem) if halved and self._axes else own
-        measured, self._source = np.unique(partners, return_inverse=True)
+        measured, self.source = np.unique(partners, return_inverse=True)
         self._is_opposite = partners != own
         problem = replace(problem, q=problem.q[measured])
         self.n_q, self._size = len(problem.q), cluster.size.periods
@@ -97,7 +97,7 @@ class SpatialTransform:
 
     def unfolded(self, correlation: Complexes) -> Complexes:
         """C(t) at every q of the problem, from (groups, n_q, n_lags) at those measured."""
-        everywhere = correlation[:, self._source]
+        everywhere = correlation[:, self.source]
         return np.conjugate(everywhere, out=everywhere, where=self._is_opposite[:, None])
 
 
@@ -142,11 +142,11 @@ class Periodogram:
         self._length = fft.next_fast_len(2 * frames)
         self.energy = np.append(2 * np.pi * fft.fftfreq(self._length, spacing), 0)
         self._taper = _taper(frames)
-        self._power = np.zeros((groups, n_q, self._length))
+        self._power = np.zeros((self._length, n_q, groups)).swapaxes(0, 1)
 
     def add(self, amplitudes: Complexes) -> None:
         """Take in one trajectory per lane, (n_frames, n_q, n_operators * LANES)."""
-        groups, n_q, _ = self._power.shape
+        n_q, _, groups = self._power.shape
         width = amplitudes.shape[2]
         group_of = np.arange(2 * width) // 2 % LANES * groups // LANES
         summing = (group_of[:, None] == np.arange(groups)).astype(np.float32)
@@ -158,17 +158,23 @@ class Periodogram:
             padded[self._frames :] = 0
             waves = fft.fft(padded, axis=0, overwrite_x=True).view(np.float32)
             power = np.square(waves, out=waves).reshape(-1, 2 * width) @ summing
-            self._power[:, start : start + block] += power.reshape(self._length, -1, groups).T
+            self._power[start : start + block] += power.reshape(self._length, -1, groups).swapaxes(
+                0, 1
+            )
         self._count += LANES // groups
 
-    def lines(self, unfolded: Callable[[Complexes], Complexes]) -> Floats:
-        """The classical weights of the lines at `energy`, (groups, n_q, n_lines).
+    def lines(
+        self, unfolded: Callable[[Complexes], Complexes], mixtures: Floats | None = None
+    ) -> Floats:
+        """The classical weights of the lines at `energy`, (groups, n_q, n_lines); or those of some
+        `mixtures` of the groups, which are (n_q, n_mixtures, groups).
 
         The elastic weight is set apart first, as the last line: c would multiply whatever the lag
         window leaked from it by w / T.
         """
         overlap, window, smooth = _lag_windows(self._frames, self._length)
-        correlation = fft.ifft(self._power) / (overlap * self._count)
+        power = self._power if mixtures is None else self._power @ mixtures.swapaxes(1, 2)
+        correlation = fft.ifft(power.transpose(2, 0, 1)) / (overlap * self._count)
         correlation = unfolded(correlation.real if self._even_in_time else correlation)
         elastic = correlation.real @ smooth
         inelastic = fft.fft((correlation - elastic[..., None]) * window, norm="forward").real

@@ -22,6 +22,7 @@ _COLDEST = 1e-6  # of the model's energy scale: below it, thermal motion drowns 
 _BYTES_PER_LEVEL, _BYTES_PER_SITE, _BYTES_PER_BOND = 800.0, 2500, 1500
 _BYTES_PER_PHASE = 50  # for each site and q that is summed directly
 _BYTES_PER_FRAME, _FEWEST_FRAMES = 1300, 100  # for each q
+_BYTES_OF_CONTROLS = 2500  # for each q and frame too
 _REPLAY_DURATION = 16  # over the energy scale; chaos amplifies rounding about tenfold in that time
 
 
@@ -68,7 +69,8 @@ class _Dynamics(Engine[DynamicsOptions]):
         by_fft = problem.periodic and len(problem.q) > MOST_DIRECT_Q
         direct_q = MOST_DIRECT_Q if by_fft else len(problem.q)
         phases = _BYTES_PER_PHASE * cluster.n_sites * direct_q
-        amplitudes = _BYTES_PER_FRAME * frames * len(problem.q)
+        per_frame = _BYTES_PER_FRAME + (_BYTES_OF_CONTROLS if options.controls else 0)
+        amplitudes = per_frame * frames * len(problem.q)
         return cluster.n_cells * per_cell + phases + amplitudes + super().memory(problem, options)
 
     def smaller(self, problem: Problem, options: DynamicsOptions, limit: float) -> str:

@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from classical.dynamics.batch import Batch, run_batch
 from classical.dynamics.bragg import OrderMeter
 from classical.dynamics.caveats import caveats
+from classical.dynamics.controls import corrections
 from classical.dynamics.correlation import SpatialTransform
 from classical.dynamics.options import DynamicsOptions
 from classical.dynamics.pilot import Settings, run_pilot
@@ -72,10 +73,12 @@ def _spectrum(problem: Problem, settings: Settings, batches: list[Batch]) -> Spe
         "step_error": plan.step_error,
         "thermalisation": settings.thermalisation,
     }
-    weights = np.concatenate([batch.weights for batch in batches])[:, None]
+    weights = np.concatenate([batch.weights for batch in batches])
+    if scatters := [batch.scatter for batch in batches if batch.scatter]:
+        weights -= np.concatenate(corrections(scatters))
     return Spectrum.from_lines(
         problem,
-        Lines(scale * batches[0].energy, weights, finest_eta=problem.eta),
+        Lines(scale * batches[0].energy, weights[:, None], finest_eta=problem.eta),
         diagnostics={name: [value] for name, value in found.items()},
         warnings=caveats(problem, settings, batches, found),
     )

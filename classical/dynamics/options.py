@@ -25,6 +25,9 @@ class DynamicsOptions(StochasticOptions):
     thermalisation: Annotated[int, Field(ge=1)] | None = Field(
         None, description="sweeps of cooling, and again at kT; by default from a pilot run"
     )
+    controls: bool = Field(
+        False, description="control variates, which give the same noise from fewer samples"
+    )
     batches: Annotated[int, Field(ge=8, le=MOST_BATCHES)] = Field(
         MOST_BATCHES, description="the most; fewer are faster, and their error bars are rougher"
     )

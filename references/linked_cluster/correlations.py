@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from references.linked_cluster.enumeration import Shape
 from references.linked_cluster.graph import UnitGraph
 from references.linked_cluster.kernels import DEGENERATE, Kernels
-from references.linked_cluster.space import ClusterSpace
+from references.linked_cluster.space import ClusterSpace, space_of
 from spinmodel.arrays import Floats, Ints
 from spinmodel.hamiltonian.operators import LADDER, LADDER_CHARGES
 
@@ -41,7 +41,7 @@ class Solution(NamedTuple):
 
 
 def solve(graph: UnitGraph, shape: Shape, kernels: Kernels) -> Solution:
-    space = ClusterSpace(graph, shape)
+    space = space_of(graph, shape)
     populations, free_energy = thermal_state(graph, space, kernels.kT)
     G = _ladder_correlations(graph, space, populations, kernels)
     if graph.components == 3:

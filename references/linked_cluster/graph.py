@@ -58,6 +58,11 @@ class UnitGraph:
         self.matrices = [[_real_if_it_is(term.matrix()) for term in terms] for terms in self.terms]
         self.is_real = all(np.isrealobj(matrix) for each in self.matrices for matrix in each)
 
+    @property
+    def fingerprint(self) -> tuple[Any, ...]:
+        """What each label stands for. With it, a cluster's shape gives its Hamiltonian."""
+        return tuple(self._label_of)
+
     def strength(self, edge: Edge) -> float:
         """The sum of the norms of its terms."""
         return sum(float(np.linalg.norm(matrix, 2)) for matrix in self.matrices[edge.label])

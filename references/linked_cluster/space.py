@@ -15,13 +15,14 @@ from spinmodel.hamiltonian.operators import LADDER_CHARGES, spherical_tensors
 
 _SZ = 0  # among the operators Sz, S+ and S-
 _MOST = 0.4  # of the states: from there on, all of their elements cost less than some
+_FEWEST_KEPT, _MOST_KEPT = 2000, 4096  # states
 
 
 class ClusterSpace:
     """A cluster's product states, by their charge sum (m + s), from 0 to `top` if it is
     conserved."""
 
-    def __init__(self, graph: UnitGraph, shape: Shape) -> None:
+    def __init__(self, graph: UnitGraph, shape: Shape, *, is_kept: bool = False) -> None:
         self.spins = [spin for label in shape.labels for spin in graph.spins[label]]
         self._levels = [round(2 * spin) + 1 for spin in self.spins]
         self._size = math.prod(self._levels)
@@ -48,6 +49,7 @@ class ClusterSpace:
                 entries.append(self._entries(matrix, sites))
         self._H = [np.concatenate(part) for part in zip(*entries, strict=True)]
         self.eigenstates = cache(self._eigenstates)
+        self._sz = cache(self._elements_of_sz) if is_kept else self._elements_of_sz
 
     def energies(self, charge: int) -> Floats:
         return self.eigenstates(charge)[0]
@@ -77,7 +79,7 @@ class ClusterSpace:
     def elements(self, channel: list[int], initial: int, final: int, occupied: int) -> NDArray[Any]:
         """<m| O |n> for each site and each O of `channel`, (n_operators, n, m)."""
         if channel == [_SZ] and occupied > _MOST * len(self._states[initial]):
-            return self._elements_of_sz(initial)[:, :occupied]
+            return self._sz(initial)[:, :occupied]
         kets, bras = self.eigenstates(initial)[1][:, :occupied], self.eigenstates(final)[1].conj()
         states = self._states[initial]
         found = np.empty((len(self.spins), len(channel), occupied, len(bras)), kets.dtype)
@@ -103,6 +105,25 @@ class ClusterSpace:
             lowered = np.sqrt(depth[depth > 0, None]) * vectors[depth > 0]
             found[site] = spin * np.eye(len(states)) - lowered.T @ lowered.conj()
         return found
+
+
+_last: dict[Any, ClusterSpace] = {}
+
+
+def space_of(graph: UnitGraph, shape: Shape) -> ClusterSpace:
+    """The last isotropic one of a few thousand states is kept, with its eigenstates and elements.
+
+    Temperatures that are tasks of their own then share the largest cluster of a chain or a ladder,
+    which is most of their work. It takes up to 200 MB.
+    """
+    states = math.prod(2 * spin + 1 for label in shape.labels for spin in graph.spins[label])
+    if not (_FEWEST_KEPT <= states <= _MOST_KEPT and graph.components == 1):
+        return ClusterSpace(graph, shape)
+    key = graph.fingerprint, shape
+    if (space := _last.get(key)) is None:
+        _last.clear()
+        space = _last[key] = ClusterSpace(graph, shape, is_kept=True)
+    return space
 
 
 @cache
