@@ -2,34 +2,29 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
-from typing import Annotated, Any, ClassVar, Generic, Literal, TypeVar
+from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
-from pydantic import Field
 from threadpoolctl import threadpool_limits
 
 from spinmodel.errors import Failure, Refusal
-from spinmodel.files.schema import Schema
-from spinmodel.hamiltonian.spin_symmetry import FAINT_ANISOTROPY, has_faint_anisotropy
 from spinmodel.instrument.grains import each_grain, mean_moments, mean_spectrum
 from spinmodel.instrument.observation import Instrument
 from spinmodel.instrument.powder import needs_grains
-from spinmodel.machine import format_bytes, usable_cores, usable_memory
-from spinmodel.measurement.caveat import Caveat
+from spinmodel.machine import format_bytes, usable_memory
 from spinmodel.measurement.probe import COMPONENT_AXES
 from spinmodel.measurement.problem import Problem
 from spinmodel.measurement.spectrum import Spectrum, join_temperatures
 from spinmodel.moments.from_lines import integrals_of, with_opposite_q
 from spinmodel.moments.in_diagnostics import as_spectrum, has_moments, moments_in
 from spinmodel.moments.integrals import Moments, join_moments
+from spinmodel.options import Context, Cost, Options
 from spinmodel.provenance import note_import
 
-Arrays = dict[str, NDArray[Any]]
 ResultT = TypeVar("ResultT", Spectrum, Moments)
 Family = Literal[
     "exact",
@@ -42,43 +37,6 @@ Family = Literal[
     "one loop",
     "not stated",
 ]
-
-
-class Options(Schema):
-    """An engine's typed options. Subclass it with one pydantic field per option."""
-
-
-class StochasticOptions(Options):
-    """The options behind `--samples` and `--seed`."""
-
-    samples: Annotated[int, Field(ge=2)] = 2048
-    seed: Annotated[int, Field(ge=0)] = 0
-
-
-@dataclass(frozen=True)
-class Context:
-    """What an engine may use while it runs. None of it changes the result.
-
-    `progress(fraction)` reports the share of the work done. `remember(key, compute)` returns the
-    arrays that `compute()` gave earlier for the same JSON `key`, if a cache has them: the way to
-    share a ground state between engines.
-    """
-
-    threads: int = field(default_factory=usable_cores)
-    progress: Callable[[float], None] = lambda fraction: None
-    remember: Callable[[Any, Callable[[], Arrays]], Arrays] = lambda key, compute: compute()
-
-    def silent(self) -> "Context":
-        """For a part of the work, whose progress is not that of the whole."""
-        return replace(self, progress=lambda fraction: None)
-
-
-@dataclass(frozen=True)
-class Cost:
-    """Estimates of the `seconds` on one core, and of the peak `bytes`."""
-
-    seconds: float
-    bytes: float
 
 
 OptionsT = TypeVar("OptionsT", bound=Options)
@@ -363,8 +321,6 @@ class Engine(ABC, Generic[OptionsT]):
             )
         if not np.isfinite([spectrum.values, spectrum.errors]).all():
             raise Failure(f"{self.name} returned values that are not finite.")
-        if self.family == "spin waves" and has_faint_anisotropy(problem.model):
-            return replace(spectrum, warnings=(*spectrum.warnings, Caveat(FAINT_ANISOTROPY)))
         return spectrum
 
 

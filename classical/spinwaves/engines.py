@@ -43,6 +43,7 @@ from spinmodel.arrays import Floats, Ints
 from spinmodel.files.text import parse_finite
 from spinmodel.hamiltonian.pieces import connected_pieces, primitive
 from spinmodel.hamiltonian.shape import Shape, box_lengths
+from spinmodel.hamiltonian.spin_symmetry import FAINT_ANISOTROPY, has_faint_anisotropy
 from spinmodel.measurement.caveat import Caveat, name_q
 from spinmodel.measurement.probe import Probe
 
@@ -155,7 +156,10 @@ class _Harmonic(SpinWaves[SpinWaveOptions]):
         classes = problem.probe.site_classes
         orders = find_orders(problem.model, classes, options, self.entangles, trail)
         shown = [chosen_domains(order, orders, options) for order in orders]
-        return harmonic_spectrum(problem, orders, shown, options)
+        spectrum = harmonic_spectrum(problem, orders, shown, options)
+        if has_faint_anisotropy(problem.model):
+            return replace(spectrum, warnings=(*spectrum.warnings, Caveat(FAINT_ANISOTROPY)))
+        return spectrum
 
 
 def find_orders(

@@ -29,7 +29,6 @@ from references.linked_cluster.real_time.spectrum import line_shapes, rounded_up
 from references.threads import MOST_WORKERS, run_tasks
 from spinmodel import Context, Cost, Engine, Integrals, Moments, Options, Problem, Refusal, Spectrum
 from spinmodel.arrays import Floats
-from spinmodel.engine import Arrays
 from spinmodel.files.schema import Number, as_list
 from spinmodel.instrument.powder import grains, needs_grains
 from spinmodel.machine import format_bytes, usable_memory
@@ -37,6 +36,7 @@ from spinmodel.measurement.caveat import Caveat, name_q
 from spinmodel.measurement.probe import COMPONENTS
 from spinmodel.moments.files import from_data, to_data
 from spinmodel.moments.in_diagnostics import as_diagnostics
+from spinmodel.options import Arrays
 
 _BUDGET = 100.0  # seconds on one core, which is about a minute on two
 _SHARE_OF_MOMENTS = 0.15  # of the budget of a spectrum

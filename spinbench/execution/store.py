@@ -13,11 +13,11 @@ import numpy as np
 import platformdirs
 
 from spinmodel import InputError, Moments, Spectrum, SpinbenchWarning
-from spinmodel.engine import Arrays
 from spinmodel.files.atomic import atomic_path
 from spinmodel.files.record import Record, StoredLines
 from spinmodel.measurement.spectrum import from_record, to_record
 from spinmodel.moments.files import from_data, to_data
+from spinmodel.options import Arrays
 
 T = TypeVar("T")
 

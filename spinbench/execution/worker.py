@@ -17,8 +17,8 @@ from spinbench.execution.store import Store
 from spinbench.execution.tasks import Outcome, Task, digest
 from spinmodel import Context, Engine, SpinbenchError
 from spinmodel.auditing import call_watched
-from spinmodel.engine import Arrays
 from spinmodel.errors import Failure, place_of
+from spinmodel.options import Arrays
 
 
 def perform(

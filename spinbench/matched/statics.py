@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from references.linked_cluster import LinkedCluster
 from spinmodel import Cluster, Context, Problem, Refusal
 from spinmodel.arrays import Floats
-from spinmodel.engine import Arrays
 from spinmodel.measurement.divergence import divergent_points
 from spinmodel.measurement.probe import COMPONENTS, Probe
+from spinmodel.options import Arrays
 
 NU = np.array([0, 0.25, 0.5, 1.0])  # over the model's energy scale
 

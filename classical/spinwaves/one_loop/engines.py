@@ -30,13 +30,13 @@ from classical.spinwaves.order import Order
 from classical.units import check_levels
 from spinmodel import Context, Lines, Problem, Refusal, Spectrum
 from spinmodel.arrays import Floats, Ints
-from spinmodel.engine import Cost
 from spinmodel.machine import format_bytes, usable_memory
 from spinmodel.measurement.caveat import Caveat
 from spinmodel.measurement.divergence import divergent_points
 from spinmodel.measurement.modes import STATED_MODES
 from spinmodel.measurement.spectrum import join_temperatures
 from spinmodel.moments.in_diagnostics import OF_LINES
+from spinmodel.options import Cost
 
 MOST_LEVELS = 36
 MOST_BOSONS = 64  # in a magnetic cell; the time per point of k grows as their fourth power

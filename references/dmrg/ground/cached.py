@@ -4,7 +4,7 @@ from references.dmrg.chain import Chain
 from references.dmrg.ground.level import GroundLevel
 from references.dmrg.ground.level_search import find_ground_level
 from spinmodel import Context
-from spinmodel.engine import Arrays
+from spinmodel.options import Arrays
 
 
 def ground_level(chain: Chain, bond_dimension: int, context: Context) -> GroundLevel:

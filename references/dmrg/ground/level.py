@@ -8,7 +8,7 @@ import numpy as np
 from references.dmrg.chain import Chain
 from references.dmrg.tensors.mps import MPS
 from spinmodel.arrays import Floats
-from spinmodel.engine import Arrays
+from spinmodel.options import Arrays
 
 DEGENERATE = 1e-9
 """Energies within this share of the model's scale count as equal, as they do for `ed`."""
