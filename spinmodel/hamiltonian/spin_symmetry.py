@@ -5,7 +5,7 @@ reversal. It leaves H unchanged if it leaves the tensor of every term unchanged.
 """
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal, NamedTuple
@@ -196,7 +196,7 @@ def _conserved(axes: Floats) -> ConservedSpin:
     return ConservedSpin("U(1)", np.array([x, np.cross(z, x), z]))
 
 
-def _is_new(R: Floats, known: list[Floats], axes: Floats) -> bool:
+def _is_new(R: Floats, known: Sequence[Floats], axes: Floats) -> bool:
     """Whether no proper rotation about the conserved `axes` leads to R from a `known` matrix."""
     turns = R @ np.array(known).mT
     is_generated = np.linalg.det(turns) > 0
