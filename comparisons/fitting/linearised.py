@@ -71,9 +71,10 @@ class LinearFile:
 @dataclass(frozen=True, eq=False)
 class Linearised:
     """All `files` together. The unknowns are the parameters, in strides, and then each free scale,
-    as a share of itself."""
+    as a share of itself. If the model `is_smooth`, its errors are no noise between two points."""
 
     files: Sequence[LinearFile]
+    is_smooth: bool = False
 
     @cached_property
     def derivatives(self) -> Floats:
@@ -128,6 +129,8 @@ class Linearised:
     @cached_property
     def noise_of_squares(self) -> float:
         """The standard error that the model's noise gives the weighted sum of squares."""
+        if self.is_smooth:
+            return 0.0
         return math.sqrt(
             sum(file.model_covariance(2 * file.residual).item() for file in self.files)
         )
@@ -170,6 +173,8 @@ class Linearised:
     @cached_property
     def _noise(self) -> float:
         """The length of the model's weighted noise."""
+        if self.is_smooth:
+            return 0.0
         return math.hypot(*(np.linalg.norm(f.model_errors * f.misfit.weights) for f in self.files))
 
     @cached_property

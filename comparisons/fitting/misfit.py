@@ -18,7 +18,7 @@ from spinmodel import InputError, Spectrum
 from spinmodel.arrays import Floats
 
 _FLOOR = 0.1  # of a curve's peak: below it, misfits count absolutely rather than relatively
-_FAR_L1, _FAR_OVERLAP = 0.5, 0.7  # beyond both, the peaks hardly meet
+_FAR_L1 = 0.5
 _BASELINE = 0.1  # the quantile of the data that stands for a background at first
 
 
@@ -58,8 +58,6 @@ class Misfit:
         Equal weights would let the peaks decide, and their shape is what classical dynamics gets
         wrong. It has the second moment right, and much of that is in the flanks.
         """
-        if not (model * _measure(data)).sum() > 0:
-            raise InputError("the model has no weight at these q and energies; check q and --set")
         scaled = _scale_of_totals(data, nuisances, model) * model
         tolerated = GRADES["excellent"] * (np.abs(scaled) + _FLOOR * _heights(scaled))
         return cls(data, nuisances, _weights(data, tolerated))
@@ -105,14 +103,14 @@ class Misfit:
         total = squares.sum(axis=over, keepdims=True)
         return (values * squares).sum(axis=over, keepdims=True) / np.where(total > 0, total, 1)
 
-    def is_far(self, model: Floats) -> bool:
-        """Whether the model's peaks hardly meet those of the data."""
+    def is_far(self, model: Floats, overlap: float) -> bool:
+        """Whether the l1 is large, and the cosine between model and data is below `overlap`."""
         signal, measure = _signal(self.data, self.nuisances), _measure(self.data)
         scaled = _scale_of_totals(self.data, self.nuisances, model) * model
         l1 = (np.abs(signal - scaled) * measure).sum() / abs((signal * measure).sum())
         weighted = self.weighted(model)
         lengths = np.linalg.norm(self._target) * np.linalg.norm(weighted)
-        return bool(l1 > _FAR_L1 and np.vdot(self._target, weighted) <= _FAR_OVERLAP * lengths)
+        return bool(l1 > _FAR_L1 and np.vdot(self._target, weighted) <= overlap * lengths)
 
     @property
     def degrees_of_freedom(self) -> int:
@@ -144,6 +142,11 @@ class Misfit:
 
     def _unweighted(self, residual: Floats) -> Floats:
         return residual / np.where(self.usable, self.weights, 1)
+
+
+def require_weight(data: Spectrum, model: Floats) -> None:
+    if not (model * _measure(data)).sum() > 0:
+        raise InputError("the model has no weight at these q and energies; check q and --set")
 
 
 def _measure(data: Spectrum) -> Floats:

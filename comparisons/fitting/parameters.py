@@ -113,7 +113,8 @@ def fit_spectra(
     standard: Standard | None = None,
 ) -> ParameterFit:
     """Least squares over every file, kT, q and omega."""
-    trials, standard = Trials(files, unknowns), standard or Standard()
+    standard = standard or Standard()
+    trials = Trials(files, unknowns, standard)
     best = search(trials, nuisances)
     result = _result(best, nuisances, standard)
 

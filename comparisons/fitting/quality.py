@@ -14,10 +14,18 @@ _ROUNDING_L1 = 1e-3
 @dataclass(frozen=True)
 class Standard:
     """What is expected of a fit. An engine that `is_exact` has no approximation to blame for a
-    misfit. So many `restarts` may be spent on a fit that is poor."""
+    misfit. So many `restarts` may be spent on a fit that is poor.
+
+    One that `is_smooth` draws no random numbers. Its errors, as those of a powder's directions,
+    change smoothly with the parameters, so they blur no derivative. One that `has_flanks` says
+    what lies beside its peaks. Spin waves do not, so a bin must not count more for being empty in
+    their spectrum.
+    """
 
     is_exact: bool = False
     restarts: int = 0
+    is_smooth: bool = False
+    has_flanks: bool = True
 
     def is_poor(self, chi_squared: float, l1: float, poor_l1: float) -> bool:
         """`l1` is the share of the signal that is missed; an approximation may miss `poor_l1`.

@@ -1,7 +1,7 @@
 """The search for the least chi^2.
 
-The weights follow the model, so the search goes in passes. Each fixes the weights at its start, and
-SciPy's `least_squares` descends from there. It ends when a pass finds itself at the minimum.
+The weights may follow the model, so the search goes in passes. Each fixes the weights at its start,
+and SciPy's `least_squares` descends from there. It ends when a pass finds itself at the minimum.
 """
 
 import math
@@ -15,7 +15,7 @@ from scipy.linalg import orth
 from scipy.optimize import least_squares
 
 from comparisons.fitting.linearised import LinearFile, Linearised
-from comparisons.fitting.misfit import Misfit, Nuisances
+from comparisons.fitting.misfit import Misfit, Nuisances, require_weight
 from comparisons.fitting.trials import EXACT_STRIDE, NOISY_STRIDE, Trials
 from comparisons.left_out import comparable
 from spinmodel import Spectrum, SpinbenchError
@@ -31,6 +31,7 @@ _STRAIGHT = 0.3  # the most `bend` at which a central difference is a derivative
 _MOST_NARROWINGS = 5
 _NOISE_MARGIN = 3  # standard errors of chi^2
 _NARROWEST = 0.2  # of a width at the start of a pass
+_FAR_OVERLAP, _FAR_OVERLAP_IF_SMOOTH = 0.7, 0.85
 _FIRST_BLUR, _BLUR_RATIO = 1 / 8, 3  # of the range of energies; from one blur to the next
 
 
@@ -122,13 +123,18 @@ def other_minima(trials: Trials, nuisances: Nuisances, count: int) -> Iterator[F
 
 
 def _first_pass(trials: Trials, point: Floats, nuisances: Nuisances) -> Pass:
-    is_noisy = any(spectrum.errors.any() for spectrum in trials.at(point))
+    is_noisy = not trials.standard.is_smooth and any(
+        spectrum.errors.any() for spectrum in trials.at(point)
+    )
     shares = np.full(len(point), NOISY_STRIDE if is_noisy else EXACT_STRIDE)
     return _pass_at(trials, point, shares, nuisances)
 
 
 def _is_far(here: Pass) -> bool:
-    return all(file.misfit.is_far(file.model.values) for file in here.linear.files)
+    """Whether the model's peaks hardly meet those of the data. Without noise, a broader look does
+    no harm, and is taken sooner."""
+    overlap = _FAR_OVERLAP_IF_SMOOTH if here.trials.standard.is_smooth else _FAR_OVERLAP
+    return all(file.misfit.is_far(file.model.values, overlap) for file in here.linear.files)
 
 
 def _even(here: Pass) -> list[Misfit]:
@@ -137,6 +143,7 @@ def _even(here: Pass) -> list[Misfit]:
 
 def _settle(here: Pass, nuisances: Nuisances) -> Found:
     """Pass after pass, until one finds itself at the minimum."""
+    before = None
     for _ in range(_MOST_PASSES):
         if here.is_at_minimum:
             return Found(_linear_step(here), here, True)
@@ -145,8 +152,17 @@ def _settle(here: Pass, nuisances: Nuisances) -> Found:
             point = _descend(here, here.point, here.misfits, here.linear.directions)
         if np.array_equal(point, here.point):  # no step goes down: a minimum, if the slopes agree
             return Found(point, here, here.moves_less_than(np.maximum(here.linear.errors, 1)))
-        here = _pass_at(here.trials, point, here.shares, nuisances)
+        if (
+            before is not None
+            and _distance(here, point, before) < _distance(here, point, here.point) / 2
+        ):
+            point = (point + here.point) / 2  # the weights swing it back and forth
+        before, here = here.point, _pass_at(here.trials, point, here.shares, nuisances)
     return Found(here.point, here, False)
+
+
+def _distance(here: Pass, first: Floats, second: Floats) -> float:
+    return float(np.linalg.norm((first - second) / here.sizes))
 
 
 def _pass_at(trials: Trials, point: Floats, shares: Floats, nuisances: Nuisances) -> Pass:
@@ -158,10 +174,15 @@ def _pass_at(trials: Trials, point: Floats, shares: Floats, nuisances: Nuisances
             kept, (centre, *others), divergent = comparable(data, spectra)
             sides = [spectrum.values for spectrum in others]
             # From the other runs, so that the weights do not follow the noise of the residual.
-            misfit = Misfit.local(kept, nuisances, np.mean(sides, axis=0))
+            typical = np.mean(sides, axis=0)
+            require_weight(kept, typical)
+            if trials.standard.has_flanks:
+                misfit = Misfit.local(kept, nuisances, typical)
+            else:
+                misfit = Misfit.even(kept, nuisances)
             files.append(LinearFile(misfit, centre, sides[: len(point)], sides[len(point) :]))
             left_out.append(divergent)
-        found = Pass(trials, point, shares, Linearised(files), left_out)
+        found = Pass(trials, point, shares, Linearised(files, trials.standard.is_smooth), left_out)
         excess = found.linear.bend / _STRAIGHT
         if (excess <= 1).all():
             break

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from comparisons.fitting.quality import Standard
 from spinmodel import Spectrum
 from spinmodel.arrays import Floats
 
@@ -51,9 +52,11 @@ class Unknowns:
 class Trials:
     """Remembers the latest spectra, since the search and the statistics ask for the same ones."""
 
-    def __init__(self, files: Sequence[tuple[Spectrum, Predict]], unknowns: Unknowns) -> None:
+    def __init__(
+        self, files: Sequence[tuple[Spectrum, Predict]], unknowns: Unknowns, standard: Standard
+    ) -> None:
         self.data = [data for data, _ in files]
-        self.unknowns = unknowns
+        self.unknowns, self.standard = unknowns, standard
         self._predictors = [predict for _, predict in files]
         self._known: dict[bytes, tuple[Spectrum, ...]] = {}
 

@@ -17,7 +17,7 @@ from spinbench.registry import require_spectrum
 from spinbench.sizes import default_size, on_cluster
 from spinmodel import Engine, InputError, Model, Problem, Spectrum, load_model
 
-_MANY_SAMPLES = 4096
+_MANY_SAMPLES, _FEW_DIRECTIONS = 4096, 128
 _SMALL_SHARE = 0.1
 _QUICK_SECONDS, _RESTARTS = 0.2, 8  # a spectrum that takes no longer is worth so many searches
 _REMEMBERED = 64
@@ -56,15 +56,18 @@ class Predictor:
     def standard(self, problems: Sequence[Problem]) -> Standard:
         """A poor fit gets many other starts if the engine is quick, and none if it is noisy."""
         engine, is_exact = self.engine, self.engine.family in ("exact", "dmrg")
-        if engine.takes("seed") or any(
-            problem.powder and not engine.finite for problem in problems
-        ):
+        if engine.takes("seed"):
             return Standard(is_exact, restarts=0)
         options = engine.parse_options(self.options)
         is_quick = is_exact and (
             sum(engine.cost(problem, options).seconds for problem in problems) <= _QUICK_SECONDS
         )
-        return Standard(is_exact, _RESTARTS if is_quick else 1)
+        return Standard(
+            is_exact,
+            _RESTARTS if is_quick else 1,
+            is_smooth=not engine.takes("samples"),
+            has_flanks=engine.family != "spin waves",
+        )
 
     def spectra(self, problems: Sequence[Problem]) -> list[Spectrum]:
         require_spectrum(self.engine)
@@ -74,11 +77,14 @@ class Predictor:
         ]
         return [_with_noise_alone(each) for each in self.runner.spectra(groups, processes=False)]
 
-    def rough(self) -> "Predictor | None":
-        """One with far fewer samples, to bring a fit near its end; None if there are not many."""
-        if not self.engine.takes("samples") or (self.samples or 0) < _MANY_SAMPLES:
-            return None
-        return replace(self, samples=_MANY_SAMPLES // 8)
+    def rough(self, problems: Sequence[Problem]) -> "tuple[Predictor, list[Problem]] | None":
+        """With far fewer samples, or a powder's directions if each is computed, to bring a fit near
+        its end; None if there are not many."""
+        if self.engine.takes("samples") and (self.samples or 0) >= _MANY_SAMPLES:
+            return replace(self, samples=_MANY_SAMPLES // 8), list(problems)
+        if not self.engine.finite and any(problem.powder for problem in problems):
+            return self, [replace(problem, directions=_FEW_DIRECTIONS) for problem in problems]
+        return None
 
     def of(self, problem: Problem) -> Predict:
         return lambda points: self.spectra([at_values(problem, point) for point in points])

@@ -10,7 +10,6 @@ import numpy as np
 from comparisons.fitting.misfit import Nuisances
 from comparisons.fitting.parameters import WIDTHS, ParameterFit, fit_spectra
 from comparisons.fitting.peaks import fit_peaks
-from comparisons.fitting.quality import Standard
 from comparisons.fitting.second_moment import fit_moment
 from comparisons.fitting.trials import Unknowns
 from spinbench.fitting.ground_states import in_ground_state
@@ -76,13 +75,16 @@ class Procedure:
     def fit_from_start(
         self, files: Sequence[Spectrum], problems: Sequence[Problem]
     ) -> ParameterFit:
-        """From the model's own values. With many samples, a rough fit goes most of the way."""
+        """From the model's own values. Where it can, a rough fit goes most of the way."""
         start = {"fwhm": files[0].fwhm, "eta": files[0].eta or 0, **self.model.parameters}
-        if rough := self.predictor.rough():
-            near = replace(self, predictor=rough).fit(files, problems, start)
+        restarts = self.predictor.standard(problems).restarts
+        if rough := self.predictor.rough(problems):
+            predictor, cheaper = rough
+            near = replace(self, predictor=predictor).fit(files, cheaper, start, restarts)
             if near.converged:
                 start |= {name: x.value for name, x in near.parameters.items() if x.determined}
-        fit_from = partial(self.fit, files, problems, standard=self.predictor.standard(problems))
+                restarts = 0
+        fit_from = partial(self.fit, files, problems, restarts=restarts)
         return in_ground_state(fit_from, start, self.predictor, problems[0])
 
     def fit_to_peaks(self, peaks: PeakList, problem: Problem) -> ParameterFit:
@@ -104,7 +106,7 @@ class Procedure:
         files: Sequence[Spectrum],
         problems: Sequence[Problem],
         start: Mapping[str, float],
-        standard: Standard | None = None,
+        restarts: int = 0,
     ) -> ParameterFit:
         unknowns = self.unknowns(start)
         # Files have seeds of their own, since the errors take their noise to be independent.
@@ -115,6 +117,7 @@ class Procedure:
         ]
         if self.method == "moment":
             return fit_moment(*pairs[0], unknowns)
+        standard = replace(self.predictor.standard(problems), restarts=restarts)
         return fit_spectra(pairs, unknowns, self.nuisances, standard)
 
     def check_for_peaks(self) -> None:
