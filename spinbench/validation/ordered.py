@@ -19,7 +19,7 @@ from spinbench.validation.known_value import (
     with_samples,
 )
 from spinbench.validation.models import bravais, chain
-from spinmodel import Model, load_model
+from spinmodel import Engine, Model, load_model
 
 _X, _Y = [1, 0, 0], [0, 1, 0]
 FOR_A_COLD_PEAK = 128  # samples: its height is noisy, but its place is not
@@ -29,6 +29,7 @@ def ordered_values() -> Iterator[KnownValue]:
     yield from _magnons()
     yield from _spiral()
     yield from _bose_factor()
+    yield from _given_state()
 
 
 def cold(model: Model, size: Any, top: float, **grid: Any) -> tuple[Setup, ...]:
@@ -124,3 +125,25 @@ def _bose_factor() -> Iterator[KnownValue]:
     yield KnownValue(
         name, source, spin_waves, (warm,), readings.moment(0, 0), weight, weight / 1000
     )
+
+
+def _given_state() -> Iterator[KnownValue]:
+    """A ferromagnetic chain with a cell too large to search, whose sites all lie at one place. So
+    only the bond between two cells gives a phase."""
+
+    def of_dipoles(engine: Engine[Any]) -> bool:
+        return spin_waves(engine) and not engine.entangles
+
+    n, h, field = 50, 0.3, 0.5
+    sites = [{"name": f"s{i}", "position": [0, 0, 0], "spin": 1} for i in range(n)]
+    bonds = [
+        {"sites": [f"s{i}", f"s{(i + 1) % n}"], "offset": [(i + 1) // n, 0, 0], "J": -1}
+        for i in range(n)
+    ]
+    model = load_model({"sites": sites, "bonds": bonds, "field": [0, 0, field]})
+    grid: dict[str, Any] = {"q": [h, 0, 0], "component": "xx", "omega": "-2:7:91", "eta": 0.3}
+    given = setup(model, 1, options={"start": [[0, 0, 1]] * n}, **grid)
+    first = (field + 2 * (1 - math.cos(2 * math.pi * h)) / n) / 2
+    name, reading = f"{n} sites in a given state: first moment", readings.moment(0, 1)
+    # 0.1%: undoing the broadening on a finite grid.
+    yield KnownValue(name, "sum rule", of_dipoles, (given,), reading, first, first / 1000)

@@ -84,5 +84,5 @@ def _faulty(node):
         case ast.Constant(int(value)):
             return ast.Constant(value + 1)
         case ast.Constant(float() | complex() as value):
-            return ast.Constant(1.01 * value)
+            return ast.Constant(1.01 * value or 0.01)
     return None

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from spinbench.validation.shared.costs import cost_facts
 from spinbench.validation.shared.crystals import crystal_facts
 from spinbench.validation.shared.fact import Fact
 from spinbench.validation.shared.in_a_field import field_facts
 from spinbench.validation.shared.instrument import instrument_facts
 from spinbench.validation.shared.operators import operator_facts
 from spinbench.validation.shared.shells import shell_facts
+from spinbench.validation.shared.spin_waves import spin_wave_facts
 from spinbench.validation.shared.symmetries import symmetry_facts
 from spinbench.validation.shared.tilted import tilted_facts
 from spinbench.validation.shared.written import written_facts
@@ -23,4 +23,4 @@ def shared_facts() -> Iterator[Fact]:
     yield from symmetry_facts()
     yield from instrument_facts()
     yield from field_facts()
-    yield from cost_facts()
+    yield from spin_wave_facts()
