@@ -5,7 +5,7 @@ from pathlib import Path
 import h5py
 
 from spinmodel.errors import InputError
-from spinmodel.files.declared_size import DAMAGE
+from spinmodel.files.declared_size import DAMAGE, check_that_reading_ends
 from spinmodel.files.measured.mantid import WORKSPACE
 
 NETCDF, CLASSIC_NETCDF, MDHISTO = "netCDF", "classic netCDF", "MDHisto"
@@ -47,6 +47,7 @@ def binary_kind(path: Path) -> str | None:
 
 def _hdf5_kind(path: Path) -> str:
     try:
+        check_that_reading_ends(path)
         with h5py.File(path, "r") as file:
             if WORKSPACE in file:
                 return MDHISTO
