@@ -21,6 +21,8 @@ from spinmodel import Problem, SpinbenchError
 from spinmodel.arrays import Floats
 from spinmodel.engine import Family
 from spinmodel.hamiltonian.shape import Shape
+from spinmodel.instrument.mixture import mixture_for, posed
+from spinmodel.instrument.powder import needs_grains
 
 AUTOMATIC = "auto"
 
@@ -128,8 +130,8 @@ def _reaching(fitted: Fitted, size: Shape | None) -> Iterator[Reference]:
     problem, model = replace(problem, size=size or problem.size), problem.model
     may_be_ordered = problem.kT.max() <= WARMEST_LOOP * temperature_scale(model)
 
-    def best(family: Family, posed: Problem = problem, **how: Any) -> Iterator[Reference]:
-        reaching = references_reaching(posed, _SECONDS, [family], noise_free=True, **how)
+    def best(family: Family, asked: Problem = problem, **how: Any) -> Iterator[Reference]:
+        reaching = references_reaching(asked, _SECONDS, [family], noise_free=True, **how)
         cooled = (_cooled(each, problem) for each in reaching)
         return itertools.islice((each for each in cooled if _seconds(fitted, each) <= _SECONDS), 1)
 
@@ -157,15 +159,18 @@ def _cooled(reference: Reference, problem: Problem) -> Reference:
 
 
 def _seconds(fitted: Fitted, reference: Reference) -> float:
-    """An estimate for one pass, at the hottest problem."""
-    problem = _hottest(fitted)
-    if not reference.engine.has_spectrum:
+    """An estimate for one pass, with all that the engine is really asked: every q, and every
+    operator from which a powder or a q off the cluster's grid is made."""
+    engine, problem = reference.engine, _hottest(fitted)
+    if not engine.has_spectrum:
         return reference.seconds(for_monte_carlo(fitted, reference))
-    if reference.engine.family != "one loop":
+    if engine.family not in ("exact", "one loop"):
         return reference.seconds(problem)
     try:
         rows = affordable_q(reference, problem, np.arange(len(problem.q)))
-        posed = reference.posed(replace(problem, q=problem.q[rows]))
-        return reference.engine.cost(posed, reference.engine.parse_options()).seconds
+        asked = reference.posed(replace(problem, q=problem.q[rows]))
+        if engine.finite and not needs_grains(asked):
+            asked = posed(asked, mixture_for(asked, finite=True))
+        return engine.cost(replace(asked, eta=problem.width), engine.parse_options()).seconds
     except SpinbenchError:
         return math.inf

@@ -41,6 +41,7 @@ def test_a_stevens_coefficient_of_a_millionth(start):
 @pytest.mark.slow
 def test_a_local_minimum_that_stays_is_called_poor(monkeypatch):
     monkeypatch.setattr("spinbench.fitting.predictions._RESTARTS", 0)
+    monkeypatch.setattr("comparisons.fitting.search._is_far", lambda here: False)
     found = fit_of_B60(4e-6)
     assert abs(found.parameters["B60"].value / 3.154e-6 - 1) > 0.05
     assert found.is_poor and any("local minimum" in note for note in found.notes)
@@ -122,7 +123,8 @@ def test_a_powder_with_couplings_that_are_sums_of_parameters():
     grid = {"powder": [2, 3.5, 5], "omega": "0.5:4:71", "eta": 0, "fwhm": 0.1, "component": "perp"}
     clean = spinbench.spectrum(model(1.2, -0.3), engine="lswt", directions=4096, **grid)
     data = counted(clean, np.random.default_rng(0))
-    found = spinbench.fit(data, model=model(0.9, -0.4), free="J,G", engine="lswt", **COUNTS)
+    settings = {"free": "J,G", "engine": "lswt", "reference": None, **COUNTS}
+    found = spinbench.fit(data, model=model(0.9, -0.4), **settings)
     assert found.converged and not found.is_poor
     assert pull(found.parameters["J"], 1.2) < 3.5 and pull(found.parameters["G"], -0.3) < 3.5
 
