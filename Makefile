@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/installed
 
-.PHONY: report test test-slow test-lowest lint bench coverage mutants baseline reports docs tutorials scores
+.PHONY: report test test-slow test-lowest lint bench bench-release coverage mutants baseline reports docs tutorials scores
 
 report: $(READY)
 	$(BIN)/spinbench run quick
@@ -29,6 +29,13 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/pytest tests/benchmarks/test_*.py --benchmark-columns=min,rounds
+
+# Whole commands, beside a release that is installed from git into a second environment.
+RELEASE ?= e4c2952
+bench-release: $(READY)
+	$(PYTHON) -m venv --clear build/release
+	build/release/bin/python -m pip install --quiet "git+file://$(CURDIR)@$(RELEASE)"
+	$(BIN)/python tests/benchmarks/beside_release.py build/release/bin/spinbench
 
 coverage: $(READY)
 	$(BIN)/python tests/mutants/branches.py

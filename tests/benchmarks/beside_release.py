@@ -1,0 +1,120 @@
+"""Times whole commands beside another release's, in one run, and compares the paper's scores.
+
+    python tests/benchmarks/beside_release.py OTHER/bin/spinbench [--only paper] [--keep FOLDER]
+
+`make bench-release` installs that release and runs this. Each side has its own empty caches. The
+first run compiles the kernels of the quick suite, and `check` the rest, before anything else is
+timed.
+"""
+
+import argparse
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+KEYS = ["study", "Jp", "engine", "kT"]
+STAGES = ("first", "check", "validate", "paper")
+
+
+class Side:
+    """One installation's command, with a folder for its caches and reports."""
+
+    def __init__(self, command, folder):
+        self.command, self.folder = Path(command).absolute(), folder
+        folder.mkdir(parents=True, exist_ok=True)
+
+    def seconds(self, *arguments, cache):
+        """Wall time, and the CPU time of all its processes."""
+        caches = {"SPINBENCH_CACHE": cache, "NUMBA_CACHE_DIR": "kernels"}
+        environment = os.environ | {name: str(self.folder / x) for name, x in caches.items()}
+        start = np.array([time.perf_counter(), cpu_of_children()])
+        done = subprocess.run(
+            [self.command, *arguments], cwd=self.folder, env=environment, capture_output=True
+        )
+        if done.returncode:
+            sys.exit(f"{self.command} {arguments} failed:\n{(done.stdout + done.stderr).decode()}")
+        return np.array([time.perf_counter(), cpu_of_children()]) - start
+
+    def paper_with_another_seed(self):
+        """A copy of its paper in which one engine, `ll`, has to be run again."""
+        script = "import spinbench; print(spinbench.__path__[0])"
+        python = self.command.with_name("python")
+        package = subprocess.check_output([python, "-c", script], cwd=self.folder, text=True)
+        text = Path(package.strip(), "suites", "paper.toml").read_text("utf-8")
+        text = text.replace('"ll", options = {', '"ll", options = { seed = 1,')
+        text = text.replace('"ll", where', '"ll", options = { seed = 1 }, where')
+        (self.folder / "paper.toml").write_text(text, "utf-8")
+        return "paper.toml"
+
+
+def cpu_of_children():
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def race(name, sides, run, repeats=1):
+    """The least of `repeats`, taken in turn."""
+    other, ours = np.min([[run(side) for side in sides] for _ in range(repeats)], axis=0)
+    print(
+        f"{name}: {other[0]:.1f} s against our {ours[0]:.1f} s, {other[0] / ours[0]:.2f} times as "
+        f"fast (CPU: {other[1]:.0f} s against {ours[1]:.0f} s)",
+        flush=True,
+    )
+
+
+def compare_scores(sides):
+    other, ours = (pd.read_csv(side.folder / "cold" / "metrics.csv") for side in sides)
+    other, ours = (x.assign(kT=[float(f"{kT:.4g}") for kT in x.kT]) for x in (other, ours))
+    both = other.merge(ours, on=KEYS, suffixes=("_other", ""))
+    print(f"{len(both)} of its {len(other)} scores are among our {len(ours)}")
+    noise = np.hypot(both.l1_noise, both.l1_noise_other)
+    table = both.assign(move=(both.l1 - both.l1_other).abs(), noise=noise)
+    table["move over noise"] = table.move / noise.where(noise > 0)
+    groups = table.groupby("engine")
+    means, worst = (
+        groups[["l1_noise_other", "l1_noise", "move over noise"]].mean(),
+        groups.move.max(),
+    )
+    print(means.assign(**{"largest move": worst}).round(4).to_string())
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("other", help="the other release's command")
+    parser.add_argument("--only", action="append", choices=STAGES)
+    parser.add_argument("--keep", type=Path, help="a folder for the caches and the reports")
+    arguments = parser.parse_args()
+    stages = arguments.only or STAGES
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = (arguments.keep or Path(scratch)).absolute()
+        ours = Path(sys.executable).with_name("spinbench")
+        sides = [Side(arguments.other, folder / "other"), Side(ours, folder / "ours")]
+        if "first" in stages:
+            race("the first run", sides, lambda x: x.seconds("run", "quick", cache="first"))
+            race("the same, compiled", sides, lambda x: x.seconds("run", "quick", cache="second"))
+        if "check" in stages:
+            race("check, compiling", sides, lambda x: x.seconds("check", cache="check"))
+            race("check", sides, lambda x: x.seconds("check", cache="check again"))
+        if "validate" in stages:
+            race("validate", sides, lambda x: x.seconds("validate", cache="validate"))
+        if "paper" in stages:
+            paper = ("run", "paper", "-o")
+            race("paper", sides, lambda x: x.seconds(*paper, "cold", cache="paper"))
+            race("paper, cached", sides, lambda x: x.seconds(*paper, "warm", cache="paper"), 2)
+            race(
+                "paper, with one engine edited",
+                sides,
+                lambda x: x.seconds("run", x.paper_with_another_seed(), cache="paper"),
+            )
+            compare_scores(sides)
+
+
+if __name__ == "__main__":
+    main()
