@@ -133,9 +133,10 @@ def _energy_edges(grid: Spectrum, spectra: list[Spectrum]) -> Floats:
 def _rebinned(omega: Floats, curves: Floats, edges: Floats) -> Floats:
     """The mean in each bin, so that no narrow line falls between two; an empty bin interpolates."""
     centres = (edges[1:] + edges[:-1]) / 2
-    is_inside = (edges[:-1, None] <= omega) & (omega < edges[1:, None])
-    counts = is_inside.sum(axis=1)
-    means = np.nan_to_num(curves) @ is_inside.T / np.maximum(counts, 1)
+    ends = np.searchsorted(omega, edges)
+    counts = np.diff(ends)
+    sums = np.pad(np.nan_to_num(curves), [(0, 0), (1, 0)]).cumsum(axis=1, dtype=float)
+    means = np.diff(sums[:, ends]) / np.maximum(counts, 1)
     between = np.array([np.interp(centres, omega, curve, np.nan, np.nan) for curve in curves])
     between = between.reshape(means.shape)
     return np.where((counts > 1) & ~np.isnan(between), means, between)

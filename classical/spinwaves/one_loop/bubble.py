@@ -23,7 +23,6 @@ import numpy as np
 
 from classical.spinwaves.bogoliubov import diagonalise
 from classical.spinwaves.one_loop.interactions import Interactions
-from classical.spinwaves.one_loop.kernels import deposit, nearness_table, split
 from classical.spinwaves.one_loop.mean_field import mean_field
 from classical.spinwaves.one_loop.zone import Zone, creation_factor
 from spinmodel.arrays import Complexes, Floats
@@ -73,6 +72,9 @@ def sectors_at(
 
     The pairs are binned to `step`, if the grid resolves that. At kT = 0 nothing is absorbed.
     """
+    # numba is slow to import.
+    from classical.spinwaves.one_loop.kernels import deposit, nearness_table, split
+
     B, n_operators = terms.n_bosons, len(operators)
     modes = diagonalise(terms.expansion.hamiltonian.at(q[None]))
     energy, vectors = modes.energy[0], modes.vectors[0]
