@@ -22,7 +22,8 @@ from spinbench.suites.keys import SuiteFile
 from spinbench.suites.plan import PRESETS
 from spinbench.validation.shared import shared_facts
 
-ROUNDING = 2e-4  # of the weight
+ROUNDING = 2e-4  # as in `check`: of the weight for values and errors, and otherwise of itself
+ZERO = 1e-6
 RUNNER = Runner(jobs=1, cache=False, fresh=True)
 FACTS = {fact.name: fact for fact in shared_facts()}
 # The other quantum engines are slow, and reach little of the areas that these do not.
@@ -58,9 +59,11 @@ def passes(step, results):
         now = [np.nan_to_num(np.array(part, float)) for part in trial.result(*name)]
     now.append(np.array([1.0 + sum("Spinbench" in w.category.__name__ for w in caught)]))
     before = results.setdefault(step, now)
+    values, _errors, *others = (np.abs(part).sum() for part in before)
+    assert values > ZERO, "a spectrum that is zero shows no fault"
     return len(before) == len(now) and all(
-        old.shape == new.shape and np.abs(new - old).sum() <= ROUNDING * np.abs(old).sum()
-        for old, new in zip(before, now, strict=True)
+        old.shape == new.shape and np.abs(new - old).sum() <= ROUNDING * size + ZERO
+        for old, new, size in zip(before, now, [values, values, *others], strict=True)
     )
 
 

@@ -98,7 +98,11 @@ PROBLEMS = {
     ),
     "loop, dimers": (LOOPS[:1], preset("ladder", Jp=0.3), WARM),
     "loop, molecule": (LOOPS[:1], preset("ladder", Jp=0), WARM),
-    "powder": (WAVES[1:], layers, {"powder": [1, 3], "directions": 32, "fwhm": 0.3, "eta": 0}),
+    "powder": (
+        WAVES[1:],
+        layers,
+        {"powder": [1, 3], "directions": 32, "fwhm": 0.3, "eta": 0, "component": "perp"},
+    ),
     "grains": (
         ("ed",),
         screw,
