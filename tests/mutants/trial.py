@@ -134,6 +134,16 @@ PROBLEMS = {
         material,
         SAMPLED | {"size": (2, 1, 1), "open": True, "kT": 2, "q": Q, "component": "neutron"},
     ),
+    "biquadratic": (
+        DYNAMICS,
+        preset("bilinear-biquadratic-chain"),
+        SAMPLED | {"size": 4, "kT": 1, "component": "xx"},
+    ),
+    "large unit": (
+        ("gll",),
+        lambda: random_model(6, (1, 1), entangled=True),
+        SAMPLED | {"size": 3, "kT": 3, "component": "yy"},
+    ),
     "ordered": (DYNAMICS, triangular, SAMPLED | {"size": (6, 3), "kT": 0.03, "component": "trace"}),
     "first order": (
         ("gll",),
