@@ -190,11 +190,13 @@ def correlations_of(
 
 
 def _missed_share(file: FittedFile, chi_squared: float) -> float:
-    """The l1 over the signal above the background, less the part of it that is noise."""
+    """The l1. A high background would hide any misfit in that, so half of the l1 over the signal
+    alone counts too, less its noise."""
     data, dw = file.data, bin_widths(file.data.omega)
     signal = abs(np.nansum((data.values - file.background) * dw))
     beyond_noise = math.sqrt(1 - 1 / chi_squared) if chi_squared > 1 else 1.0
-    return beyond_noise * float(np.nansum(np.abs(data.values - file.fit.values) * dw) / signal)
+    of_signal = float(np.nansum(np.abs(data.values - file.fit.values) * dw) / signal)
+    return max(l1_residual(data, file.fit.values), beyond_noise * of_signal / 2)
 
 
 def l1_residual(data: Spectrum, values: Floats) -> float:

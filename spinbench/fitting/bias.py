@@ -28,6 +28,7 @@ AUTOMATIC = "auto"
 
 _SECONDS, _SECONDS_IN_ALL = 45, 100  # for one pass; and for all, beyond the first two
 _MOST_PASSES = 12
+_FREE_Q = 10  # a cold exact engine's `cost` is that of its states, and holds about so many q
 _SHORTEST_EDGE = 4
 _OF_ORDER = ("one loop", "monte carlo")
 
@@ -171,6 +172,8 @@ def _seconds(fitted: Fitted, reference: Reference) -> float:
         asked = reference.posed(replace(problem, q=problem.q[rows]))
         if engine.finite and not needs_grains(asked):
             asked = posed(asked, mixture_for(asked, finite=True))
-        return engine.cost(replace(asked, eta=problem.width), engine.parse_options()).seconds
+        seconds = engine.cost(replace(asked, eta=problem.width), engine.parse_options()).seconds
+        counts_q = not engine.finite or asked.kT.any()
+        return seconds if counts_q else seconds * max(1, len(asked.q) / _FREE_Q)
     except SpinbenchError:
         return math.inf

@@ -134,7 +134,9 @@ def _on_monte_carlo_modes(fitted: Fitted, reference: Reference) -> Repeat:
             cold = replace(problem_of(peaks, problem.model), q=problem.q, off_grid=False)
             predict = fitted.predictor.one_of(cold)
         linear = linearised(peaks, predict, unknowns, unknowns.first_point, shifted=True)
-        estimates = _estimates(unknowns, linear.point + linear.move, linear.errors)
+        # A continuum pulls every mode the same way, so their errors do not average out.
+        errors = np.maximum(linear.errors, np.abs(linear.gains) @ peaks.error)
+        estimates = _estimates(unknowns, linear.point + linear.move, errors)
         return Repeated(estimates, warnings=tuple(moments.warnings))
 
     return repeat
