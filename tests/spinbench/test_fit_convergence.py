@@ -120,7 +120,7 @@ def test_a_powder_with_couplings_that_are_sums_of_parameters():
     def model(J, G):
         return lattice({"J": J, "G": G}, 0.5, [[1, 0, 0], [0, 1, 0]], J=["J", "J+G/2", "J-G"])
 
-    grid = {"powder": [2, 3.5, 5], "omega": "0.5:4:71", "eta": 0, "fwhm": 0.1, "component": "perp"}
+    grid = {"powder": "2:5:3", "omega": "0.5:4:71", "eta": 0, "fwhm": 0.1, "component": "perp"}
     clean = spinbench.spectrum(model(1.2, -0.3), engine="lswt", directions=4096, **grid)
     data = counted(clean, np.random.default_rng(0))
     settings = {"free": "J,G", "engine": "lswt", "reference": None, **COUNTS}
@@ -142,14 +142,15 @@ def test_an_anisotropy_that_stands_in_for_haldanes_gap():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("reference", ["auto", "qmc"])
-def test_spin_waves_of_the_square_lattice_are_corrected(reference):
+def test_spin_waves_of_the_square_lattice_are_corrected(reference, record_property):
     """The data are of one loop. Monte Carlo shares nothing with that, and its magnons are 1.18
     times those of spin waves, where one loop has 1.158."""
     grid = {"q": ZONE, "omega": "0.5:4:71", "eta": 0, "fwhm": 0.3, "component": "trace"}
     data = counted(spinbench.spectrum(square(1), engine="nlswt", **grid), np.random.default_rng(0))
-    settings = {"reference": reference, "reference_size": "8,8" if reference == "qmc" else None}
+    settings = {"reference": reference}
     found = spinbench.fit(data, model=square(0.9), free="J", engine="lswt", **settings, **COUNTS)
     corrected = found.bias["J"].corrected
+    record_property("J", f"{found.parameters['J']}, corrected {corrected}")
     assert found.parameters["J"].value > 1.13 and pull(corrected, 1) < 3
     if reference == "auto":
         assert found.reference.startswith("nlswt") and abs(corrected.value - 1) < 0.02
