@@ -17,9 +17,18 @@ from spinmodel.moments.in_diagnostics import has_moments
 def is_left_out(entry: Entry, selection: Selection) -> bool:
     """Whether the user's choice of engines passes over a stored entry."""
     if entry.is_reference:
-        return False
+        return bool(selection.labels) and entry.case not in _cases_in_use(selection)
     is_asked_for = not selection.labels or entry.label in selection.labels
     return not is_asked_for or entry.key in selection.beyond_stand_in
+
+
+def _cases_in_use(selection: Selection) -> set[str]:
+    return {
+        case_name(study.name, plan)
+        for study in selection.suite.studies
+        for plan in study.cases
+        if plan.reference or plan.engines
+    }
 
 
 def notices_on_suite(selection: Selection) -> list[str]:

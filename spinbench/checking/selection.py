@@ -91,6 +91,8 @@ def select(source: str | PathLike[str], engines: Sequence[str], seed: int | None
             changes["engines"] = added + [s for s in entry.engines if _label(s, folder) in labels]
             if entry.fit and find_engine(entry.fit.engine, folder).name not in labels:
                 changes["fit"] = None
+            if not changes["engines"] and not changes.get("fit", entry.fit):
+                changes["reference"] = []
         return entry.model_copy(update=changes)
 
     suite = load_suite(source, edit) if engines or seed is not None else whole

@@ -36,6 +36,19 @@ def test_a_stochastic_engines_check_is_one_run_and_one_replay_per_temperature(ro
     assert [[task.engine.name for task in tasks] for tasks in rounds] == [["ll-sc"] * 4]
 
 
+def test_one_engines_update_leaves_the_references_of_other_studies_alone(rounds):
+    study = '[[studies]]\nname = "{0}"\nmodel = "dm-chain"\nsize = 4\nreference = "ed"\n'
+    study += 'engines = ["{0}"]\n'
+    Path("two.toml").write_text(study.format("lswt") + study.format("glswt"), encoding="utf-8")
+    spinbench.check("two.toml", update=True, jobs=1)
+    stored = Path("two.baseline.json").read_text("utf-8")
+    rounds.clear()
+    spinbench.check("two.toml", engines="lswt", update=True, jobs=1)
+    assert sorted(task.engine.name for tasks in rounds for task in tasks) == ["ed", "lswt"]
+    assert Path("two.baseline.json").read_text("utf-8").count("\n") == stored.count("\n")
+    spinbench.check("two.toml", jobs=1).assert_passed()
+
+
 ONE_LABEL = """
 import gc, sys
 import spinbench
