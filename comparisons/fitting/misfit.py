@@ -136,7 +136,10 @@ class Misfit:
         """
         has_error = self.usable & (self.data.errors > 0)
         if has_error.any() and "batches" not in self.data.diagnostics:
-            return float((self._unweighted(residual)[has_error] ** 2 / variance[has_error]).sum())
+            # The background that suits the weights is not the one that suits the errors.
+            weights = np.where(has_error, 1 / np.sqrt(np.where(has_error, variance, 1)), 0)
+            by_errors = Misfit(self.data, self.nuisances, weights)
+            return float(np.square(by_errors.weighted(self._unweighted(residual))).sum())
         expected = (variance * self.weights**2).sum()
         return float(self.usable.sum() * np.square(residual).sum() / expected) if expected else 0.0
 
