@@ -112,6 +112,7 @@ def test_a_crystal_and_a_powder_at_once(cli, tmp_path):
 
 def test_a_fit_that_does_not_converge_says_so_first(cli, tmp_path, monkeypatch):
     monkeypatch.setattr("comparisons.fitting.search._MOST_PASSES", 1)
+    monkeypatch.setattr("comparisons.fitting.search._is_far", lambda here: False)
     triplons().save(tmp_path / "a.nc")
     result = cli(f"fit {tmp_path}/a.nc --model ladder --engine glswt --free J", status=1)
     assert result.stdout.startswith("NOT CONVERGED")
