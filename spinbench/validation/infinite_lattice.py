@@ -24,8 +24,7 @@ def infinite_lattice_values() -> Iterator[KnownValue]:
     yield from _chain_susceptibilities()
     yield from _triangular_susceptibilities()
     yield from _ladder_moments()
-    yield _open_xx_chain("spinbench", 8)
-    yield _open_xx_chain("tenpy", 6)  # each bond costs it ten times as much
+    yield from _two_back_ends()
 
 
 def _chi_in_a_sum(n: int, factors: Any) -> readings.Reading:
@@ -77,9 +76,9 @@ def _ladder_moments() -> Iterator[KnownValue]:
     yield KnownValue(name, "closed form", series, setups, read, second, 1e-10)
 
 
-def _open_xx_chain(backend: str, n: int) -> KnownValue:
+def _two_back_ends() -> Iterator[KnownValue]:
     """The open XX chain is free fermions, with the orbitals sin(k x) and the energies cos k."""
-    energy, eta = 1.0, 0.4
+    n, energy, eta = 8, 1.0, 0.4
     x = np.arange(1, n + 1)
     orbitals, levels = (
         np.sqrt(2 / (n + 1)) * np.sin(np.outer(x, x) * np.pi / (n + 1)),
@@ -89,8 +88,9 @@ def _open_xx_chain(backend: str, n: int) -> KnownValue:
     detuning = energy - (levels[levels > 0, None] - levels[levels < 0])
     value = float((elements**2 * eta / np.pi / (detuning**2 + eta**2)).sum() / n)
     grid: dict[str, Any] = {"periodic": False, "q": [0.5, 0, 0], "omega": [energy], "eta": eta}
-    options = {"backend": backend, "sources": "all"}
-    setups = (setup(bravais(0.5, [([1, 0, 0], [1, 1, 0])]), n, options=options, **grid),)
-    # 0.2%: the finite duration.
-    name, reading = f"open XX chain, by the back end {backend}", readings.value(0, 0)
-    return KnownValue(name, "free fermions", dmrg, setups, reading, value, value / 500)
+    for backend in ("spinbench", "tenpy"):
+        options = {"backend": backend, "sources": "all"}
+        setups = (setup(bravais(0.5, [([1, 0, 0], [1, 1, 0])]), n, options=options, **grid),)
+        # 0.2%: the finite duration.
+        name, reading = f"open XX chain, by the back end {backend}", readings.value(0, 0)
+        yield KnownValue(name, "free fermions", dmrg, setups, reading, value, value / 500)
