@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import orth
 from scipy.optimize import least_squares, linear_sum_assignment
 
 from comparisons.fitting.parameters import BIAS_NOTE, Estimate, ParameterFit, correlations_of
@@ -127,6 +128,13 @@ class LinearPeaks:
             own.append(np.linalg.norm(column - others @ np.linalg.lstsq(others, column)[0]))
         return np.array(own) > _INDEPENDENT
 
+    @property
+    def directions(self) -> Floats:
+        """Those in which the peaks move, (n_parameters, n), each one parameter's size long."""
+        columns, lengths = self._columns
+        felt = orth(columns.T, _INDEPENDENT) * np.nan_to_num(lengths, posinf=0)[:, None]
+        return self.sizes[:, None] * np.linalg.qr(felt * self.sizes[:, None]).Q
+
     @cached_property
     def gains(self) -> Floats:
         """How the best parameters move with each measured energy, (n_parameters, n_peaks)."""
@@ -211,16 +219,21 @@ class _Search:
         return min(start, start * self.matching(start).best_stretch(_STRETCHES), key=self.squares)
 
     def descend(self, start: Floats) -> LinearPeaks:
-        """Trust-region steps, in units of each parameter's size."""
-        sizes = self.unknowns.sizes(start)
+        """Trust-region steps. A direction that the peaks do not feel is left alone, since nothing
+        would stop the steps along it; if they feel it at the end, the search goes on from there."""
+        linear, n_searched = linearised(self.peaks, self.predict, self.unknowns, start), 0
+        while (directions := linear.directions).shape[1] > n_searched:
+            linear, n_searched = self._descend_along(directions, linear.point), directions.shape[1]
+        return linear
 
+    def _descend_along(self, directions: Floats, start: Floats) -> LinearPeaks:
         def at(along: Floats) -> LinearPeaks:
-            return linearised(self.peaks, self.predict, self.unknowns, start + sizes * along)
+            return linearised(self.peaks, self.predict, self.unknowns, start + directions @ along)
 
         found = least_squares(
-            lambda along: self.residuals(start + sizes * along),
-            np.zeros(len(start)),
-            lambda along: at(along).slopes * sizes / _sigma(self.peaks)[:, None],
+            lambda along: self.residuals(start + directions @ along),
+            np.zeros(directions.shape[1]),
+            lambda along: at(along).slopes @ directions / _sigma(self.peaks)[:, None],
             x_scale=_FIRST_STEP,
             ftol=1e-3,
             xtol=1e-5,

@@ -141,21 +141,21 @@ def test_an_anisotropy_that_stands_in_for_haldanes_gap():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("reference", ["auto", "qmc"])
-def test_spin_waves_of_the_square_lattice_are_corrected(reference, record_property):
+@pytest.mark.parametrize(("reference", "size"), [("auto", None), ("qmc", None), ("qmc", "8,8")])
+def test_spin_waves_of_the_square_lattice_are_corrected(reference, size, record_property):
     """The data are of one loop. Monte Carlo shares nothing with that, and its magnons are 1.18
     times those of spin waves, where one loop has 1.158."""
     grid = {"q": ZONE, "omega": "0.5:4:71", "eta": 0, "fwhm": 0.3, "component": "trace"}
     data = counted(spinbench.spectrum(square(1), engine="nlswt", **grid), np.random.default_rng(0))
-    settings = {"reference": reference}
+    settings = {"reference": reference, "reference_size": size}
     found = spinbench.fit(data, model=square(0.9), free="J", engine="lswt", **settings, **COUNTS)
     corrected = found.bias["J"].corrected
     record_property("J", f"{found.parameters['J']}, corrected {corrected}")
     assert found.parameters["J"].value > 1.13 and pull(corrected, 1) < 3
     if reference == "auto":
         assert found.reference.startswith("nlswt") and abs(corrected.value - 1) < 0.02
-    else:
-        assert abs(corrected.value - 1) < 0.06
+    else:  # its modes are rough, but the error must say so, and leave the bias in sight
+        assert pull(corrected, 1) < 2 and corrected.error < found.parameters["J"].value - 1
 
 
 def cold_ladder(rng):

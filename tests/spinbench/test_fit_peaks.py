@@ -104,6 +104,25 @@ def test_parameters_with_the_same_effect_or_none_are_not_determined():
     )
 
 
+def test_the_search_does_not_wander_where_the_peaks_do_not_move():
+    """The modes depend on a - b alone. Far along a + b, a real model would change its phase."""
+    asked = []
+
+    def predict(values):
+        asked.append(values["a"] + values["b"])
+        return with_lines(H, (values["c"] + (values["a"] - values["b"]) * H)[:, None], 1)
+
+    start = {"a": 0.5, "b": 0.4, "c": 1}
+    found = fit_peaks(
+        listed(H, 1.1 + 0.15 * H + 0.01 * np.cos(40 * H)),
+        predict,
+        Unknowns(start, dict.fromkeys(start, 0.1)),
+        Standard(),
+    )
+    assert found.parameters["c"].value == pytest.approx(1.1, abs=0.01)  # the ripple's height
+    assert max(asked) < 1.2 * 0.9  # all couplings may be stretched with the peaks, by about 1.11
+
+
 def test_a_dispersion_that_cannot_follow_the_peaks_is_called_poor():
     found = fit_of(1 + 6 * H, lambda a: a + 0 * H, a=1)
     assert found.is_poor and "do not rely" in found.notes[0]
