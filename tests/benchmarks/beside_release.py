@@ -2,9 +2,8 @@
 
     python tests/benchmarks/beside_release.py OTHER/bin/spinbench [--only paper] [--keep FOLDER]
 
-`make bench-release` installs that release and runs this. Each side has its own empty caches. The
-first run compiles the kernels of the quick suite, and `check` the rest, before anything else is
-timed.
+`make bench-release` installs that release and runs this. Each side has its own empty caches. Only
+the first run starts with no compiled kernels; `check` and `validate` compile those of the paper.
 """
 
 import argparse
@@ -14,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -30,10 +30,10 @@ class Side:
         self.command, self.folder = Path(command).absolute(), folder
         folder.mkdir(parents=True, exist_ok=True)
 
-    def seconds(self, *arguments, cache):
+    def seconds(self, *arguments, cache, kernels=None):
         """Wall time, and the CPU time of all its processes."""
-        caches = {"SPINBENCH_CACHE": cache, "NUMBA_CACHE_DIR": "kernels"}
-        environment = os.environ | {name: str(self.folder / x) for name, x in caches.items()}
+        caches = {"SPINBENCH_CACHE": cache, "NUMBA_CACHE_DIR": kernels}
+        environment = os.environ | {name: str(self.folder / x) for name, x in caches.items() if x}
         start = np.array([time.perf_counter(), cpu_of_children()])
         done = subprocess.run(
             [self.command, *arguments], cwd=self.folder, env=environment, capture_output=True
@@ -59,9 +59,11 @@ def cpu_of_children():
     return usage.ru_utime + usage.ru_stime
 
 
-def race(name, sides, run, repeats=1):
+def race(name, sides, run, *arguments, repeats=1):
     """The least of `repeats`, taken in turn."""
-    other, ours = np.min([[run(side) for side in sides] for _ in range(repeats)], axis=0)
+    other, ours = np.min(
+        [[run(side, *arguments) for side in sides] for _ in range(repeats)], axis=0
+    )
     print(
         f"{name}: {other[0]:.1f} s against our {ours[0]:.1f} s, {other[0] / ours[0]:.2f} times as "
         f"fast (CPU: {other[1]:.0f} s against {ours[1]:.0f} s)",
@@ -97,21 +99,20 @@ def main():
         ours = Path(sys.executable).with_name("spinbench")
         sides = [Side(arguments.other, folder / "other"), Side(ours, folder / "ours")]
         if "first" in stages:
-            race("the first run", sides, lambda x: x.seconds("run", "quick", cache="first"))
-            race("the same, compiled", sides, lambda x: x.seconds("run", "quick", cache="second"))
+            for name in ("the first run", "the same, compiled"):
+                race(name, sides, partial(Side.seconds, cache=name, kernels="kernels"), "run")
         if "check" in stages:
-            race("check, compiling", sides, lambda x: x.seconds("check", cache="check"))
-            race("check", sides, lambda x: x.seconds("check", cache="check again"))
+            race("check", sides, partial(Side.seconds, cache="check"), "check")
         if "validate" in stages:
-            race("validate", sides, lambda x: x.seconds("validate", cache="validate"))
+            race("validate", sides, partial(Side.seconds, cache="validate"), "validate")
         if "paper" in stages:
-            paper = ("run", "paper", "-o")
-            race("paper", sides, lambda x: x.seconds(*paper, "cold", cache="paper"))
-            race("paper, cached", sides, lambda x: x.seconds(*paper, "warm", cache="paper"), 2)
+            paper = partial(Side.seconds, cache="paper")
+            race("paper", sides, paper, "run", "paper", "-o", "cold")
+            race("paper, cached", sides, paper, "run", "paper", "-o", "warm", repeats=2)
             race(
                 "paper, with one engine edited",
                 sides,
-                lambda x: x.seconds("run", x.paper_with_another_seed(), cache="paper"),
+                lambda x: paper(x, "run", x.paper_with_another_seed()),
             )
             compare_scores(sides)
 
