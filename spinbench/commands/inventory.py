@@ -51,6 +51,11 @@ def cache(*, clear: bool = False) -> CacheStatus:
     True
     """
     store = Store()
+    results, reports = _sizes(store, clear), _sizes(store.of_reports, clear)
+    return CacheStatus(store.folder, len(results), sum(results) + sum(reports))
+
+
+def _sizes(store: Store, clear: bool) -> list[int]:
     sizes = []
     for path in store.files():
         with suppress(OSError):  # another run may rename or remove it meanwhile
@@ -58,4 +63,4 @@ def cache(*, clear: bool = False) -> CacheStatus:
                 path.unlink()
         with suppress(OSError):
             sizes.append(path.stat().st_size)
-    return CacheStatus(store.folder, len(sizes), sum(sizes))
+    return sizes

@@ -93,8 +93,10 @@ def run(
         loaded = load_suite(made)
     copies = InputCopies(loaded.data, loaded.path)
     folder.keep_inputs(copies)
-    store, name = Store() if runner.cache else None, loaded.file.title or loaded.path.stem
-    last = LastReport(store, name, _inputs(loaded, copies, figures))
+    store = Store().of_reports if runner.cache else None
+    last = LastReport(
+        store, loaded.file.title or loaded.path.stem, _inputs(loaded, copies, figures)
+    )
     if last.is_current:
         with folder.replacing() as empty:
             last.copy_to(empty)

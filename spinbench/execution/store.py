@@ -35,6 +35,11 @@ class Store:
 
     folder: Path = field(default_factory=default_folder)
 
+    @property
+    def of_reports(self) -> "Store":
+        """Where each suite's last report is kept, apart from the results."""
+        return Store(self.folder / "reports")
+
     def _path(self, key: str) -> Path:
         return self.folder / f"{key}.npz"
 

@@ -78,6 +78,9 @@ def test_a_change_to_one_study_costs_only_its_own_figures_and_files(made):
     made("fresh", cache=False)
     assert files("b") == files("fresh") != files("a")
 
+    assert spinbench.cache(clear=True).bytes == 0
+    assert made("c")[1] == first
+
 
 def test_a_large_suite_is_not_scored_again_until_something_changes(made, monkeypatch):
     monkeypatch.setattr(running, "_MANY_TASKS", 0)
