@@ -156,6 +156,8 @@ def test_spin_waves_of_the_square_lattice_are_corrected(reference, size, record_
         assert found.reference.startswith("nlswt") and abs(corrected.value - 1) < 0.02
     else:  # its modes are rough, but the error must say so, and leave the bias in sight
         assert pull(corrected, 1) < 2 and corrected.error < found.parameters["J"].value - 1
+        if size is None:
+            assert abs(corrected.value - 1) < 0.06
 
 
 def cold_ladder(rng):
