@@ -21,7 +21,7 @@ from comparisons.report.tables import csv_files, diagnostics_table, report_table
 from comparisons.studies import Case, Results, Study
 from comparisons.verdict import GRADES
 from spinmodel import Moments, Problem, Spectrum
-from spinmodel.files.atomic import atomic_path, write_text
+from spinmodel.files.atomic import write_bytes, write_text
 from spinmodel.files.record import strict_json
 from spinmodel.moments.files import save_result
 
@@ -90,7 +90,7 @@ def write_report(
     pieces.used |= drawing.result() if drawing and is_drawn else _draw(contents, lacking, formats)
     for stem, key in keys.items():
         file = pieces.used[f"{key}.{figure_format}"]
-        _write_bytes(folder / "figures" / f"{stem}.{figure_format}", file)
+        write_bytes(folder / "figures" / f"{stem}.{figure_format}", file)
 
     def pictures(study: str | None) -> list[Picture]:
         return [
@@ -136,15 +136,10 @@ def _by_file(results: Results, outline: Outline) -> dict[str, Spectrum | Moments
 
 def _write_result(result: Spectrum | Moments, path: Path, key: str, pieces: Pieces) -> None:
     if pieces.reuse(key):
-        _write_bytes(path, pieces.used[key])
+        write_bytes(path, pieces.used[key])
     else:
         save_result(result, path)
         pieces.used[key] = path.read_bytes()
-
-
-def _write_bytes(path: Path, data: bytes) -> None:
-    with atomic_path(path) as temporary:
-        temporary.write_bytes(data)
 
 
 def _draw(contents: Contents, keys: Mapping[str, str], formats: set[str]) -> dict[str, bytes]:

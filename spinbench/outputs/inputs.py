@@ -15,6 +15,7 @@ from typing import Any
 import tomli_w
 
 from spinbench.registry import is_engine_file
+from spinmodel.digests import OUR_PACKAGES
 from spinmodel.engine import package_version
 from spinmodel.model_files.loading import PRESETS, find_file
 
@@ -22,7 +23,6 @@ INPUTS = "inputs"
 SUITE_COPY = f"{INPUTS}/suite.toml"
 
 _HEADING = "# The suite of the report one folder up. To repeat it: spinbench run THIS_FILE\n"
-_PACKAGES = ("spinmodel", "references", "classical", "comparisons", "spinbench")
 _ROOT = Path(__file__).parents[2]
 
 
@@ -115,7 +115,7 @@ def _checked_out_commit() -> str:
 
     if (_ROOT / ".git").exists():
         with suppress(OSError, subprocess.SubprocessError):
-            changes = git("--no-optional-locks", "status", "--porcelain", "--", *_PACKAGES)
+            changes = git("--no-optional-locks", "status", "--porcelain", "--", *OUR_PACKAGES)
             return git("rev-parse", "HEAD") + ("-dirty" if changes else "")
     return ""
 

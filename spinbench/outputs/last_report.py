@@ -18,7 +18,7 @@ from spinbench.execution.store import Store
 from spinbench.execution.tasks import digest
 from spinmodel.digests import OUR_PACKAGES
 from spinmodel.engine import package_version
-from spinmodel.files.atomic import atomic_path
+from spinmodel.files.atomic import write_bytes
 from spinmodel.provenance import source_of_packages
 
 _WRITERS = ("matplotlib", "pillow", "numpy", "scipy", "pandas", "xarray", "h5netcdf", "h5py")
@@ -61,8 +61,7 @@ class LastReport:
 
     def copy_to(self, folder: Path) -> None:
         for name, data in self._stored["files"].items():
-            with atomic_path(folder / name) as path:
-                path.write_bytes(data)
+            write_bytes(folder / name, data)
 
     def pieces(self) -> Pieces:
         is_same_code = self._made_by is not None and self._stored.get("made_by") == self._made_by

@@ -23,9 +23,9 @@ from spinbench.outputs.inputs import INPUTS, SUITE_COPY, InputCopies
 from spinbench.outputs.kinds import Kind, kind_of
 from spinmodel import InputError, SpinbenchWarning
 from spinmodel.files.atomic import (
-    atomic_path,
     check_writable,
     locked,
+    write_bytes,
     write_text,
     writing,
     written_to,
@@ -117,8 +117,7 @@ class ReportFolder:
             is_complete = False
             try:
                 for name, data in self._copies.items():
-                    with atomic_path(stage / name) as path:
-                        path.write_bytes(data)
+                    write_bytes(stage / name, data)
                 yield stage
                 is_complete = True
             except InputError as error:

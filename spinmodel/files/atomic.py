@@ -41,6 +41,11 @@ def write_text(path: Path, text: str) -> None:
         temporary.write_text(text, encoding="utf-8", newline="\n")
 
 
+def write_bytes(path: Path, data: bytes) -> None:
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(data)
+
+
 def check_writable(path: Path) -> None:
     """Fail now, rather than after a long calculation, if `path` cannot be written as a file."""
     with _beside(path) as temporary:
