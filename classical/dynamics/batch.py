@@ -62,7 +62,7 @@ def run_batch(
     groups = LANES if controls else settings.groups
     periodogram = Periodogram(plan.frames, plan.spacing, transform.n_q, groups, is_even)
     amplitudes = np.empty((plan.frames, transform.n_q, transform.n_operators * LANES), "complex64")
-    lengths = (kappa * system.quanta)[system.site_kinds]
+    fill = transform.with_lengths((kappa * system.quanta)[system.site_kinds])
     energy_of, energies = replicas.energy_meter(kappa), []
     for _ in range(settings.rounds):
         if controls:
@@ -70,7 +70,7 @@ def run_batch(
         else:
             sampler.sweep(replicas, gap)
         moving = replicas.copy()
-        transform(integrator.trajectory(moving, plan.steps, plan.frames), lengths, amplitudes)
+        fill(integrator.trajectory(moving, plan.steps, plan.frames), amplitudes)
         periodogram.add(amplitudes)
         energies.append(energy_of(replicas))
     drift = energy_of(moving) - energies[-1]

@@ -57,7 +57,9 @@ class OrderMeter:
     def __call__(self, replicas: Replicas, lengths: Floats) -> Floats:
         """(n_q, LANES), with each kind of site's length kappa w."""
         amplitudes = np.empty((1, self._transform.n_q, 3 * LANES), np.complex64)
-        self._transform([replicas.dipoles().reshape(1, -1, 3, LANES)], lengths, amplitudes)
+        self._transform.with_lengths(lengths)(
+            [replicas.dipoles().reshape(1, -1, 3, LANES)], amplitudes
+        )
         return np.square(np.abs(self._across @ amplitudes.reshape(-1, 3, LANES))).sum(axis=1)
 
 

@@ -53,7 +53,7 @@ class Controls:
     ) -> None:
         system = replicas.system
         self._replicas, self._integrator, self._transform = replicas, integrator, transform
-        self._lengths = (kappa * system.quanta)[system.site_kinds]
+        self._fill = transform.with_lengths((kappa * system.quanta)[system.site_kinds])
         # A unit's own energy goes as kappa, and a bond's as its square, so two lengths part them.
         self._energy_meters = [replicas.energy_meter(factor * kappa) for factor in (1, 0.5)]
         self._frames = lane_array(_SNAPSHOTS, 2, 3 * system.cluster.n_sites)
@@ -79,7 +79,7 @@ class Controls:
         transform = self._transform
         shape = (len(frames), transform.n_q, transform.n_operators, LANES)
         amplitudes = np.empty(shape, np.complex64)
-        transform([frames], self._lengths, amplitudes.reshape(*shape[:2], -1))
+        self._fill([frames], amplitudes.reshape(*shape[:2], -1))
         before, after = amplitudes[::2], amplitudes[1::2]
         value, change = before + after, after - before
         products = [abs(value) ** 2, (value.conj() * change).imag, abs(change) ** 2]

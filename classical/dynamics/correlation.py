@@ -12,7 +12,7 @@ Its long-time mean is the elastic line. The rest is windowed in lag and transfor
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import fft, special
@@ -28,6 +28,9 @@ _FFT_BYTES = 2**20
 _PHASE_STEPS = 2**36  # per turn: phases that round alike are equal on any cluster
 _TAPERED = 0.1  # of each end of a trajectory
 _LAGS_KEPT, _LAGS_CUT = 0.5, 0.8  # of its duration
+
+Transform = Callable[[Iterable[Floats], Complexes], None]
+"""Fills amplitudes (n_frames, n_q, n_operators * LANES) from chunks (n, n_sites, 3, LANES)."""
 
 
 def quantum_factor(x: Floats) -> Floats:
@@ -70,8 +73,8 @@ class SpatialTransform:
         else:
             self._phases = cluster.phases(problem.q)
 
-    def __call__(self, chunks: Iterable[Floats], lengths: Floats, out: Complexes) -> None:
-        """Fill `out` (n_frames, n_q, n_operators * LANES) from chunks (n, n_sites, 3, LANES)."""
+    def with_lengths(self, lengths: Floats) -> Transform:
+        """For sites of these lengths."""
         # Each row multiplies a frame's sites, or its sites and their components.
         rows = (self._phases * np.resize(lengths, self._phases.shape[1]))[:, None]
         if not self._axes:
@@ -79,6 +82,11 @@ class SpatialTransform:
             rows = (rows[..., None] * weights).reshape(self.n_q, self.n_operators, -1)
         rows = rows.astype(np.complex64)
         real_rows = np.concatenate([rows.real, rows.imag]).reshape(-1, rows.shape[2])
+        return partial(self._fill, rows, real_rows)
+
+    def _fill(
+        self, rows: Complexes, real_rows: Floats, chunks: Iterable[Floats], out: Complexes
+    ) -> None:
         done = 0
         for chunk in chunks:
             frames = chunk[:, :, self._axes] if 0 < len(self._axes) < 3 else chunk
@@ -91,8 +99,8 @@ class SpatialTransform:
                 target[:] = (rows @ waves[:, self._index]).reshape(target.shape)
             else:
                 product = real_rows @ frames.reshape(len(chunk), rows.shape[2], -1)
-                target.real, target.imag = np.split(
-                    product.reshape(len(chunk), 2 * self.n_q, -1), 2, axis=1
+                target.real, target.imag = product.reshape(len(chunk), 2, self.n_q, -1).swapaxes(
+                    0, 1
                 )
 
     def unfolded(self, correlation: Complexes) -> Complexes:
@@ -142,25 +150,24 @@ class Periodogram:
         self._length = fft.next_fast_len(2 * frames)
         self.energy = np.append(2 * np.pi * fft.fftfreq(self._length, spacing), 0)
         self._taper = _taper(frames)
-        self._power = np.zeros((self._length, n_q, groups)).swapaxes(0, 1)
+        self._power = np.zeros((self._length, n_q, groups))
+        # Adds the squares of real and imaginary parts within each group of lanes.
+        self._summing = np.eye(groups, dtype=np.float32).repeat(2 * LANES // groups, axis=0)
 
     def add(self, amplitudes: Complexes) -> None:
         """Take in one trajectory per lane, (n_frames, n_q, n_operators * LANES)."""
-        n_q, _, groups = self._power.shape
+        _, n_q, groups = self._power.shape
         width = amplitudes.shape[2]
-        group_of = np.arange(2 * width) // 2 % LANES * groups // LANES
-        summing = (group_of[:, None] == np.arange(groups)).astype(np.float32)
+        summing = np.tile(self._summing, (width // LANES, 1))
         block = 1 + _FFT_BYTES // (8 * self._length * width)
         for start in range(0, n_q, block):
-            part = amplitudes[:, start : start + block]
+            part = amplitudes[:, start : start + block].view(np.float32)
             padded = np.empty((self._length, *part.shape[1:]), part.dtype)
             np.multiply(part, self._taper[:, None, None], out=padded[: self._frames])
             padded[self._frames :] = 0
-            waves = fft.fft(padded, axis=0, overwrite_x=True).view(np.float32)
+            waves = fft.fft(padded.view(np.complex64), axis=0, overwrite_x=True).view(np.float32)
             power = np.square(waves, out=waves).reshape(-1, 2 * width) @ summing
-            self._power[start : start + block] += power.reshape(self._length, -1, groups).swapaxes(
-                0, 1
-            )
+            self._power[:, start : start + block] += power.reshape(self._length, -1, groups)
         self._count += LANES // groups
 
     def lines(
@@ -173,12 +180,13 @@ class Periodogram:
         window leaked from it by w / T.
         """
         overlap, window, smooth = _lag_windows(self._frames, self._length)
-        power = self._power if mixtures is None else self._power @ mixtures.swapaxes(1, 2)
-        correlation = fft.ifft(power.transpose(2, 0, 1)) / (overlap * self._count)
+        power = self._power.transpose(1, 2, 0)
+        power = power if mixtures is None else mixtures @ power
+        correlation = fft.ihfft(power.swapaxes(0, 1)) / (overlap * self._count)
         correlation = unfolded(correlation.real if self._even_in_time else correlation)
         elastic = correlation.real @ smooth
-        inelastic = fft.fft((correlation - elastic[..., None]) * window, norm="forward").real
-        return np.dstack([inelastic, elastic])
+        windowed = (correlation - elastic[..., None]) * window
+        return np.dstack([fft.hfft(windowed, self._length, norm="forward"), elastic])
 
 
 def _taper(frames: int) -> Floats:
@@ -188,11 +196,12 @@ def _taper(frames: int) -> Floats:
 
 @lru_cache(maxsize=2)
 def _lag_windows(frames: int, length: int) -> tuple[Floats, Floats, Floats]:
-    """At each lag: the taper's correlation, the window, and the weights of the long-time mean."""
-    lag = np.abs(fft.fftfreq(length, 1 / length)) / frames
+    """At each lag t >= 0: the taper's correlation, the window, and the weights of the long-time
+    mean, in which each t > 0 stands for -t too."""
+    lag = np.arange(length // 2 + 1) / frames
     window = _ramp((_LAGS_CUT - lag) / (_LAGS_CUT - _LAGS_KEPT))
-    overlap = fft.ifft(np.abs(fft.fft(_taper(frames).astype(float), length)) ** 2).real
-    smooth = _ramp(1 - lag / _LAGS_CUT)
+    overlap = fft.ihfft(np.abs(fft.fft(_taper(frames).astype(float), length)) ** 2).real
+    smooth = _ramp(1 - lag / _LAGS_CUT) * np.where(lag > 0, 2, 1)
     return np.where(window > 0, overlap, np.inf), window, smooth / smooth.sum()
 
 

@@ -43,7 +43,7 @@ class Cluster:
     def n_cells(self) -> int:
         return self.size.n_cells
 
-    @property
+    @cached_property
     def n_sites(self) -> int:
         return self.n_cells * len(self.model.sites)
 

@@ -5,6 +5,7 @@ vector instructions whatever the model, with no reliance on a loop vectoriser. I
 a (rows, LANES) float32 array is a real value and a row of a (rows, 2, LANES) array a complex one.
 """
 
+import ctypes
 import itertools
 import math
 import operator
@@ -34,10 +35,9 @@ _FAST = ("contract", "reassoc", "nsz")
 
 def lane_array(*shape: int, dtype: type = np.float32) -> NDArray[Any]:
     """Zeros of the shape (*shape, LANES), aligned so that no row straddles a cache line."""
-    size = math.prod(shape) * LANES * 4
-    raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
-    return raw[start : start + size].view(dtype).reshape(*shape, LANES)
+    raw = np.zeros(math.prod(shape) * LANES * 4 + 64, np.uint8)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(raw))  # `raw.ctypes` is far slower
+    return np.ndarray((*shape, LANES), dtype, raw, offset=-address % 64)
 
 
 class RealLanes(types.Type):

@@ -114,7 +114,7 @@ def test_a_narrow_screen_holds_the_page(page):
 def test_a_page_as_large_as_the_atlas_finds_each_case(tmp_path, monkeypatch):
     from playwright.sync_api import sync_playwright
 
-    monkeypatch.setattr("comparisons.report.page.save_result", lambda *arguments: None)
+    monkeypatch.setattr("comparisons.report.page._write_result", lambda *arguments: None)
     monkeypatch.setattr("comparisons.report.page.drawings", lambda contents: {})
     path = write_report(large_results(), tmp_path).page
     assert path.stat().st_size > 5e6

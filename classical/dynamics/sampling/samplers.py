@@ -32,6 +32,7 @@ class Sampler(ABC):
         self, system: System, kappa: Floats, beta: float, tuning: Tuning, rng: np.random.Generator
     ) -> None:
         self.system, self.kappa, self.beta, self.rng = system, kappa, beta, rng
+        self._lengths = kappa * system.quanta
 
     @abstractmethod
     def _run(self, replicas: Replicas, betas: Floats) -> None:
@@ -41,7 +42,7 @@ class Sampler(ABC):
         if self.beta == 0:
             replicas.randomise(self.rng)
         else:
-            self._run(replicas, np.full((sweeps, 1), self.beta) * (self.kappa * self.system.quanta))
+            self._run(replicas, (self.beta * self._lengths)[None].repeat(sweeps, axis=0))
 
     def thermalise(self, replicas: Replicas, sweeps: int, start: Complexes | None = None) -> None:
         """Cool hot replicas over `sweeps` sweeps, then hold the temperature for as many.
@@ -53,7 +54,7 @@ class Sampler(ABC):
             self.sweep(replicas, 2 * sweeps)
         elif self.beta > 0:
             ramp = np.geomspace(min(self.beta, _HOT_BETA), self.beta, sweeps)
-            self._run(replicas, ramp[:, None] * (self.kappa * self.system.quanta))
+            self._run(replicas, ramp[:, None] * self._lengths)
             self.sweep(replicas, sweeps)
 
     def acceptance(self) -> float:

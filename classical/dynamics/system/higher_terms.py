@@ -52,7 +52,7 @@ class HigherTerms:
             self.constant = -float(self._K @ np.prod(self._spins[self.pairs] ** 2, axis=1)) / 3
         self._differentiate([*self._bond_terms(), *self._single_ion_terms()])
         operators = map(self.operators, units)
-        self._operators = self.elements([np.triu(T) + np.triu(T, 1) for T in operators])
+        self._unscaled = self._monomials([np.triu(T) + np.triu(T, 1) for T in operators])
 
     def __bool__(self) -> bool:
         return len(self._strength) > 0
@@ -88,13 +88,18 @@ class HigherTerms:
         return self._strength * lengths[self.factors].prod(axis=1)
 
     def table(self, kappa: Floats) -> Monomials:
+        if not self:
+            return self._unscaled
+        return self._unscaled._replace(strength=self.strengths(kappa).astype(np.float32))
+
+    def _monomials(self, operators: Sequence[Complexes]) -> Monomials:
         is_factor = self.factors != _NO_FACTOR
         is_own = is_factor & (self._site_of[self.factors] == self._site_of[self.target, None])
         return Monomials(
             moments=self.moments.astype(np.uint32),
-            operators=self._operators,
+            operators=self.elements(operators),
             first=np.searchsorted(self.target, np.arange(self.moments.size + 1)).astype(np.uint32),
-            strength=self.strengths(kappa).astype(np.float32),
+            strength=self._strength.astype(np.float32),
             n_factors=is_factor.sum(axis=1, dtype=np.uint32),
             factors=np.maximum(self.factors, 0).astype(np.uint32),
             own_degree=1 + is_own.sum(axis=1, dtype=np.uint32),

@@ -43,6 +43,7 @@ class System:
         self.quanta = np.array([unit.quanta for unit in units])
         kind_of = {site: kind for kind, unit in enumerate(units) for site in unit.sites}
         self.site_kinds = np.array([kind_of[site] for site in range(len(kind_of))])
+        self._anisotropies = np.array([unit.anisotropy for unit in units])
         self.anisotropic = any(np.ptp(np.linalg.eigvalsh(u.anisotropy)) > 0 for u in units)
         self._eigen = [_eigenbasis(unit.hamiltonian / scale) for unit in units]
         self.bandwidth = max(float(np.ptp(energies)) for energies, _ in self._eigen)
@@ -144,16 +145,14 @@ class System:
         return self._matrices * (kappa * self.quanta)[self._source_kinds, None, None]
 
     def couplings(self, kappa: Floats) -> Couplings:
-        own = [
-            k * u.quanta * u.anisotropy / self.scale for k, u in zip(kappa, self.units, strict=True)
-        ]
+        own = (kappa * self.quanta)[:, None, None] * self._anisotropies / self.scale
         return Couplings(
             first=self._first,
             source=self._sources,
             matrix=self._matrix_of,
             is_scalar=self._is_scalar,
             matrices=self._scaled(kappa).astype(np.float32),
-            anisotropy=np.array(own, np.float32)[self.site_kinds],
+            anisotropy=own.astype(np.float32)[self.site_kinds],
         )
 
     def strongest_field(self, kappa: Floats) -> float:
