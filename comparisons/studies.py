@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -87,14 +87,14 @@ class Case:
         """What the reference lets us compare."""
         return MOMENTS if self.reference in self.moments else LINE_SHAPE
 
-    def score(self) -> None:
+    def score(self, compare: Callable[[Any, Any], Comparison] = compare_results) -> None:
         """Compare each spectrum with the reference, in the model's unit and at the case's kT."""
         if self.reference not in self.results:
             return
         reference = self.in_own_unit(self.reference)
         for label in (label for label in self.spectra if label != self.reference):
             try:
-                found = compare_results(self.spectra[label], reference)
+                found = compare(self.spectra[label], reference)
             except InputError as error:
                 self.missing.append(Missing.because(label, error, "not comparable: "))
                 continue

@@ -8,6 +8,7 @@ from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,6 +19,7 @@ import pandas as pd
 from comparisons.materials.exhibits import Material
 from comparisons.report.stored.contents import Contents
 from comparisons.report.stored.pieces import Pieces
+from comparisons.report.stored.scores import remembered_comparison
 from comparisons.studies import Case, Missing, Results, Study
 from spinbench.commands.fit import fit
 from spinbench.execution import pools
@@ -102,9 +104,9 @@ def run(
             last.copy_to(empty)
         return replace(load_report(folder.path), suite=made)
     with _helper(loaded, runner) as helper:
-        results, materials = _results(loaded, runner, resources)
+        pieces = last.pieces()
+        results, materials = _results(loaded, runner, resources, pieces)
         with folder.replacing() as empty:
-            pieces = last.pieces()
             contents = _write(results, materials, loaded, empty, figures, helper, pieces)
             last.replace(empty, pieces, is_whole=not results.failures)
     return Run.of(folder.path, contents, made)
@@ -145,14 +147,16 @@ def _helper(loaded: Suite, runner: Runner) -> AbstractContextManager[Executor | 
     return nullcontext()
 
 
-def _results(loaded: Suite, runner: Runner, resources: Resources) -> tuple[Results, list[Material]]:
+def _results(
+    loaded: Suite, runner: Runner, resources: Resources, pieces: Pieces
+) -> tuple[Results, list[Material]]:
     date, versions = datetime.now(UTC).isoformat(timespec="seconds"), code_versions()
     cases = compute_cases(loaded, runner, line_shapes=True)
     for case_plan, case in cases.items():
         case.missing += case_plan.lacking_in_files()
         fit_parameters(case, case_plan.entry, resources, loaded.path.parent)
         case.limit = case_plan.entry.limit
-        case.score()
+        case.score(partial(remembered_comparison, pieces))
     jobs = [job for case in loaded.cases for job in case.jobs]
     engines = [task.engine for job in jobs for task in job.tasks]
     of_files = [find_engine(x.data.engine) for x in jobs if x.data and x.data.engine in BUILT_IN]

@@ -1,7 +1,7 @@
 """The last report of each suite, in the cache, so that the next one makes only what has changed.
 
-If nothing at all has changed, its files are the next report. Otherwise it still has the figures
-and the files of spectra whose numbers are the same.
+If nothing at all has changed, its files are the next report. Otherwise it still has the scores,
+the figures and the files of those spectra whose numbers are the same.
 """
 
 import hashlib
@@ -39,6 +39,8 @@ class LastReport:
     def _keys(self) -> tuple[str | None, str | None]:
         """Digests of the code that writes the pieces, and of everything; None if that was edited
         while Python ran."""
+        if self._store is None:
+            return None, None
         from matplotlib import rcParams
 
         style = {name: repr(rcParams[name]) for name in rcParams if name != "backend"}

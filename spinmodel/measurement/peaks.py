@@ -1,5 +1,6 @@
 """The peaks of one sampled curve, each with the weight that is its own."""
 
+import hashlib
 import math
 from itertools import pairwise
 from typing import NamedTuple
@@ -14,6 +15,7 @@ _RESOLVED = 0.15  # of a peak's height: the dip between two equal lines one full
 _TOP = 0.7  # of a peak's height: the points above it locate the peak
 _FEWEST_FOR_SCATTER = 30  # points; on a shorter curve the peaks themselves would pass for noise
 _PASSES = 3  # each takes the neighbours' tails from under a peak
+_MOST_REMEMBERED = 4096  # curves
 
 
 class Peak(NamedTuple):
@@ -33,6 +35,10 @@ class Peak(NamedTuple):
         return self.height * (self.lorentzian / (1 + x2) + (1 - self.lorentzian) * np.exp2(-x2))
 
 
+# A reference is scored against every engine, and symmetry repeats a curve at several q.
+_remembered: dict[bytes, tuple[Peak, ...]] = {}
+
+
 def resolved_peaks(
     omega: Floats, values: Floats, errors: Floats, resolution: float, least_height: float
 ) -> list[Peak]:
@@ -42,6 +48,18 @@ def resolved_peaks(
     of its neighbours there, plus its own tails outside. `resolution` is the half width of a sharp
     line, or 0 if that is not known.
     """
+    numbers = np.concatenate([omega, values, errors, [resolution, least_height]])
+    key = hashlib.sha256(numbers.tobytes()).digest()
+    if (peaks := _remembered.get(key)) is None:
+        if len(_remembered) >= _MOST_REMEMBERED:
+            _remembered.clear()
+        peaks = _remembered[key] = tuple(_peaks(omega, values, errors, resolution, least_height))
+    return list(peaks)
+
+
+def _peaks(
+    omega: Floats, values: Floats, errors: Floats, resolution: float, least_height: float
+) -> list[Peak]:
     known = np.isfinite(values)
     omega, values, errors = omega[known], values[known], np.nan_to_num(errors[known])
     if len(omega) < 3 or values.max() <= least_height:

@@ -7,7 +7,11 @@ import pandas as pd
 import pytest
 
 import spinbench
+from comparisons.moment_metrics import compare_results
 from comparisons.report import page
+from comparisons.report.stored import scores
+from comparisons.report.stored.pieces import Pieces
+from spinmodel.moments.in_diagnostics import moments_in
 
 running = importlib.import_module("spinbench.commands.run")
 
@@ -32,11 +36,12 @@ name = "second"
 model = "dm-chain"
 engines = ["glswt"]
 """
+STUDY_OF = {"lswt": "first", "glswt": "second"}
 
 
 @pytest.fixture
 def made(monkeypatch, tmp_path):
-    """What each run has computed, drawn and saved."""
+    """What each run has computed, scored, drawn and saved."""
     monkeypatch.setenv("SPINBENCH_CACHE", str(tmp_path / "own cache"))
     Path("chain.toml").write_text(MODEL)
     Path("suite.toml").write_text(SUITE)
@@ -52,6 +57,7 @@ def made(monkeypatch, tmp_path):
         monkeypatch.setattr(module, name, watched)
 
     watch(running, "_results", lambda *_: ["results"])
+    watch(scores, "compare_results", lambda result, _: [f"{STUDY_OF[result.engine]} score"])
     watch(page, "_draw", lambda contents, keys, formats: list(keys))
     watch(page, "save_result", lambda result, path: [path.name])
 
@@ -67,9 +73,9 @@ def files(folder):
     return {path.name: path.read_bytes() for path in paths}
 
 
-def test_a_change_to_one_study_costs_only_its_own_figures_and_files(made):
+def test_a_change_to_one_study_costs_only_its_own_scores_figures_and_files(made):
     _, first = made("a")
-    assert any(name.startswith("second") for name in first)
+    assert {"first score", "second score"} < set(first)
     assert made("b")[1] == ["results"]
 
     Path("chain.toml").write_text(MODEL.replace("J = -1", "J = -0.8"))
@@ -80,6 +86,20 @@ def test_a_change_to_one_study_costs_only_its_own_figures_and_files(made):
 
     assert spinbench.cache(clear=True).bytes == 0
     assert made("c")[1] == first
+
+
+@pytest.mark.parametrize("kept", [lambda spectrum: spectrum, moments_in], ids=["lines", "moments"])
+def test_a_remembered_comparison_is_the_comparison(kept):
+    grid = {"size": 4, "kT": [0.5, "inf"]}
+    result = spinbench.spectrum("ladder", engine="ed", parameters={"Jp": 0.4}, **grid)
+    reference = kept(spinbench.spectrum("ladder", engine="ed", **grid))
+    expected, earlier = compare_results(result, reference), Pieces()
+    scores.remembered_comparison(earlier, result, reference)
+    found = scores.remembered_comparison(Pieces(earlier.used), result, reference)
+    pd.testing.assert_frame_equal(found.by_q, expected.by_q, check_exact=True)
+    pd.testing.assert_frame_equal(found.by_temperature, expected.by_temperature, check_exact=True)
+    assert found.overall == pytest.approx(expected.overall, rel=0, abs=0, nan_ok=True)
+    assert found.notes == expected.notes
 
 
 def test_a_large_suite_is_not_scored_again_until_something_changes(made, monkeypatch):

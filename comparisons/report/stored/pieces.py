@@ -37,7 +37,7 @@ class Digests:
 
     def __init__(self, contents: Contents, results: Mapping[str, Spectrum | Moments]) -> None:
         self._contents = contents
-        self.of_result = {stem: _of_result(result) for stem, result in results.items()}
+        self.of_result = {stem: result_digest(result) for stem, result in results.items()}
         self._of_numbers = cache(self._numbers)
 
     def of_figure(self, stem: str, study: str | None, *, from_outline: bool) -> str:
@@ -61,7 +61,8 @@ class Digests:
         return _digest(*parts)
 
 
-def _of_result(result: Spectrum | Moments) -> str:
+def result_digest(result: Spectrum | Moments) -> str:
+    """Of all that its file holds."""
     record = to_record(result if isinstance(result, Spectrum) else as_spectrum(result))
     arrays = [record.kT, record.q, record.omega, record.values, record.errors]
     if record.lines is not None:
