@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Unpack
@@ -12,14 +11,16 @@ from typing import Unpack
 from comparisons.checking.baseline import Entry, as_stored, read_baseline, write_baseline
 from comparisons.checking.findings import Finding
 from comparisons.checking.verdicts import Rules, compare_entries
+from comparisons.studies import Case
 from spinbench.checking import coverage
 from spinbench.checking.entries import new_baseline, not_written, rerun
 from spinbench.checking.fits import fit_entries
 from spinbench.checking.selection import Selection, select
-from spinbench.commands.run import fit_parameters
+from spinbench.commands.suite_fits import ParameterFits
 from spinbench.execution.runner import Resources, Runner
 from spinbench.outputs.guard import Output, claim
 from spinbench.outputs.kinds import Kind
+from spinbench.suites.keys import StudyEntry
 from spinbench.suites.plan import PRESETS, Suite
 from spinmodel import InputError
 from spinmodel.errors import Failure
@@ -143,7 +144,10 @@ def _fits(
     selection: Selection, stored: list[Entry], runner: Runner, resources: Resources
 ) -> list[Entry]:
     uncached: Resources = {**resources, "cache": False}
-    fit = partial(fit_parameters, resources=uncached, folder=selection.suite.path.parent)
+
+    def fit(case: Case, entry: StudyEntry) -> None:
+        ParameterFits([(case, entry)], uncached, selection.suite.path.parent).finish()
+
     return fit_entries(selection.fits, stored, runner, fit)
 
 

@@ -20,8 +20,8 @@ from comparisons.materials.exhibits import Material
 from comparisons.report.stored.contents import Contents
 from comparisons.report.stored.pieces import Pieces
 from comparisons.report.stored.scores import remembered_comparison
-from comparisons.studies import Case, Missing, Results, Study
-from spinbench.commands.fit import fit
+from comparisons.studies import Case, Results, Study
+from spinbench.commands.suite_fits import ParameterFits, methods_of
 from spinbench.execution import pools
 from spinbench.execution.origin import is_foreign
 from spinbench.execution.runner import Resources, Runner
@@ -32,7 +32,6 @@ from spinbench.outputs.inputs import InputCopies, code_versions
 from spinbench.outputs.last_report import LastReport
 from spinbench.outputs.report_folder import ReportFolder, default_folder
 from spinbench.registry import BUILT_IN, find_engine
-from spinbench.suites.keys import StudyEntry
 from spinbench.suites.materials import materials_of
 from spinbench.suites.plan import StudyPlan, Suite, SuiteSource, load_suite, selected
 from spinbench.suites.spectra import compute_cases
@@ -103,11 +102,11 @@ def run(
         with folder.replacing() as empty:
             last.copy_to(empty)
         return replace(load_report(folder.path), suite=made)
-    with _helper(loaded, runner) as helper:
+    with _helpers(loaded, runner) as helpers:
         pieces = last.pieces()
-        results, materials = _results(loaded, runner, resources, pieces)
+        results, materials = _results(loaded, runner, resources, pieces, helpers)
         with folder.replacing() as empty:
-            contents = _write(results, materials, loaded, empty, figures, helper, pieces)
+            contents = _write(results, materials, loaded, empty, figures, helpers, pieces)
             last.replace(empty, pieces, is_whole=not results.failures)
     return Run.of(folder.path, contents, made)
 
@@ -140,23 +139,31 @@ def _claimed(
     return folder
 
 
-def _helper(loaded: Suite, runner: Runner) -> AbstractContextManager[Executor | None]:
-    """A second process for the figures, if there are many."""
-    if _is_large(loaded) and min(runner.jobs or 2, usable_cores()) > 1:
-        return pools.helper("comparisons.report.page")
-    return nullcontext()
+def _helpers(loaded: Suite, runner: Runner) -> AbstractContextManager[pools.Helpers | None]:
+    """Further processes for a large suite's fits and figures."""
+    cores = min(runner.jobs or usable_cores(), usable_cores())
+    if not _is_large(loaded) or cores == 1:
+        return nullcontext()
+    n_fits = sum(len(methods_of(case.entry)) for case in loaded.cases)
+    return pools.Helpers(n_fits, cores, "comparisons.report.page")
 
 
 def _results(
-    loaded: Suite, runner: Runner, resources: Resources, pieces: Pieces
+    loaded: Suite,
+    runner: Runner,
+    resources: Resources,
+    pieces: Pieces,
+    helpers: pools.Helpers | None,
 ) -> tuple[Results, list[Material]]:
     date, versions = datetime.now(UTC).isoformat(timespec="seconds"), code_versions()
     cases = compute_cases(loaded, runner, line_shapes=True)
+    entries = [(case, case_plan.entry) for case_plan, case in cases.items()]
+    fits = ParameterFits(entries, resources, loaded.path.parent, helpers)
     for case_plan, case in cases.items():
         case.missing += case_plan.lacking_in_files()
-        fit_parameters(case, case_plan.entry, resources, loaded.path.parent)
         case.limit = case_plan.entry.limit
         case.score(partial(remembered_comparison, pieces))
+    fits.finish()
     jobs = [job for case in loaded.cases for job in case.jobs]
     engines = [task.engine for job in jobs for task in job.tasks]
     of_files = [find_engine(x.data.engine) for x in jobs if x.data and x.data.engine in BUILT_IN]
@@ -270,33 +277,6 @@ def plan(
                         row["refused"] = str(error)
                 rows.append(row)
     return pd.DataFrame(rows, columns=list(rows[0]) if rows else ["tasks", "cached", "memory"])
-
-
-def fit_parameters(case: Case, entry: StudyEntry, resources: Resources, folder: Path) -> None:
-    """Do the study's `fit`, and put each method's result into the case, or why it is missing."""
-    if (step := entry.fit) is None:
-        return
-    model = case.problem.model
-    methods = ["spectrum", "moment"] if len(step.start) == 1 else ["spectrum"]
-    for method in methods:
-        try:
-            result = fit(
-                case.reference_spectrum.at(parse_temperatures(step.kT, model.energy_unit)[0]),
-                model=model,
-                free=list(step.start),
-                engine=find_engine(step.engine, folder),
-                method=method,
-                parameters=step.start,
-                size=case.problem.size,
-                samples=entry.samples,
-                seed=entry.seed,
-                options=step.options,
-                reference=None,
-                **resources,
-            )
-            case.parameter_fits.append(result)
-        except SpinbenchError as error:
-            case.missing.append(Missing.because(f"{method} fit", error))
 
 
 def _study(plan: StudyPlan, cases: list[Case]) -> Study:

@@ -5,7 +5,6 @@ import os
 import warnings
 from collections.abc import Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from contextlib import contextmanager
 from typing import Any
 
 from spinbench.execution import worker
@@ -34,17 +33,8 @@ def on_processes(
 
     Each worker is a pool of its own, so that its death costs one task one attempt.
     """
-    import loky
-
-    # loky replaces a worker that has grown, as one does by loading a back end. Nothing is lost.
-    warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while", module="loky")
     workers = max(1, min(jobs, len(needs), int(memory / (2 * PROCESS_BYTES))))
     threads = jobs // workers
-    settings = {
-        "initializer": worker.serve,
-        "initargs": (os.getpid(),),
-        "env": dict.fromkeys(_THREAD_VARIABLES, str(threads)),
-    }
     waiting, attempts = list(needs), dict.fromkeys(needs, 0)
     running: dict[Future[Outcome], tuple[Task, Any]] = {}
     idle: list[Any] = []
@@ -55,7 +45,7 @@ def on_processes(
             )
             task = next((task for task in waiting if needs[task] <= free or not running), None)
             if task is not None and len(running) < workers:
-                pool = idle.pop() if idle else loky.ProcessPoolExecutor(1, **settings)
+                pool = idle.pop() if idle else _pool(1, threads)
                 try:
                     job = (worker.perform_if_current, task, task.origin, threads, store)
                     running[pool.submit(*job)] = (task, pool)
@@ -80,17 +70,41 @@ def on_processes(
             pool.shutdown(kill_workers=True)
 
 
-@contextmanager
-def helper(module: str) -> Iterator[Executor]:
-    """A process that imports `module` now, to be ready for work later."""
+class Helpers(Executor):
+    """Processes for `n_jobs` jobs on so many `cores`. They import `module` now, to be ready later,
+    and end with the `with` block, whatever they are doing."""
+
+    def __init__(self, n_jobs: int, cores: int, module: str) -> None:
+        count = max(1, min(n_jobs, cores))
+        self.cores_each = cores // count
+        self._pool = _pool(count, self.cores_each)
+        for _ in range(count):
+            self.submit(_load, module)
+
+    def submit(self, function: Any, /, *arguments: Any, **keywords: Any) -> Future[Any]:
+        """After a helper's death, the future holds that error."""
+        try:
+            return self._pool.submit(function, *arguments, **keywords)
+        except BrokenExecutor as error:
+            failed: Future[Any] = Future()
+            failed.set_exception(error)
+            return failed
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._pool.shutdown(kill_workers=True)
+
+
+def _pool(processes: int, threads: int) -> Any:
     import loky
 
-    pool = loky.ProcessPoolExecutor(1, initializer=worker.serve, initargs=(os.getpid(),))
-    try:
-        pool.submit(_load, module)
-        yield pool
-    finally:
-        pool.shutdown(kill_workers=True)
+    # loky replaces a worker that has grown, as one does by loading a back end. Nothing is lost.
+    warnings.filterwarnings("ignore", "A worker (was restarted|stopped) while", module="loky")
+    return loky.ProcessPoolExecutor(
+        processes,
+        initializer=worker.serve,
+        initargs=(os.getpid(),),
+        env=dict.fromkeys(_THREAD_VARIABLES, str(threads)),
+    )
 
 
 def _load(module: str) -> None:

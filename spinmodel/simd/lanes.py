@@ -36,7 +36,7 @@ _FAST = ("contract", "reassoc", "nsz")
 def lane_array(*shape: int, dtype: type = np.float32) -> NDArray[Any]:
     """Zeros of the shape (*shape, LANES), aligned so that no row straddles a cache line."""
     raw = np.zeros(math.prod(shape) * LANES * 4 + 64, np.uint8)
-    address = ctypes.addressof(ctypes.c_char.from_buffer(raw))  # `raw.ctypes` is far slower
+    address = ctypes.addressof(ctypes.c_char.from_buffer(raw.data))  # `raw.ctypes` is far slower
     return np.ndarray((*shape, LANES), dtype, raw, offset=-address % 64)
 
 
