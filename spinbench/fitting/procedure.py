@@ -16,7 +16,7 @@ from spinbench.fitting.ground_states import in_ground_state
 from spinbench.fitting.predictions import Predictor, typical_size
 from spinmodel import InputError, Model, Problem, Spectrum
 from spinmodel.files.peak_list import PeakList
-from spinmodel.files.record import LONG_TABLE
+from spinmodel.files.record import is_measured
 from spinmodel.files.schema import as_list, match_name
 
 _SEEDS_PER_FIT = 1000
@@ -61,8 +61,7 @@ class Procedure:
     def for_files(self, files: Sequence[Spectrum]) -> tuple["Procedure", list[str]]:
         """With what an instrument's files leave unknown freed too, and notes that say so."""
         self._check(files)
-        is_measured = any(data.inputs.get("layout", LONG_TABLE) != LONG_TABLE for data in files)
-        if self.method == "moment" or not is_measured:
+        if self.method == "moment" or not any(is_measured(data.inputs) for data in files):
             return self, []
         names, notes = self.names, []
         if not self.nuisances.free_scale:

@@ -19,6 +19,11 @@ FORMAT_VERSION = 2
 FORMAT_2_KEYS = ("fwhm", "powder")
 
 
+def is_measured(inputs: Mapping[str, Any]) -> bool:
+    """Whether a spectrum with these `inputs` is an instrument's, and so has no absolute scale."""
+    return bool(inputs.get("layout", LONG_TABLE) != LONG_TABLE)
+
+
 def strict_json(data: Any) -> str:
     """JSON that any program reads: NaN and the infinities, which it lacks, become text."""
     return json.dumps(json.loads(json.dumps(data), parse_constant=str))

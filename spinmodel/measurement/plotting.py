@@ -9,6 +9,7 @@ import numpy as np
 
 from spinmodel.arrays import Floats
 from spinmodel.errors import InputError
+from spinmodel.files.record import is_measured
 from spinmodel.measurement.curves import Curves
 from spinmodel.measurement.divergence import divergent_points, without
 from spinmodel.measurement.modes import modes_by_point
@@ -144,6 +145,8 @@ def as_png(spectrum: Curves) -> bytes:
 def axis_labels(spectrum: Curves) -> tuple[str, str]:
     """The labels of the energy and the intensity. A model without a unit is in units of J."""
     unit = spectrum.energy_unit if spectrum.energy_unit in ("meV", "K") else "J"
+    if is_measured(spectrum.inputs):
+        return f"ω ({unit})", "intensity (arbitrary units)"
     name = _COMPONENT_NAMES.get(spectrum.component or "", "S")
     return f"ω ({unit})", f"{name}({'Q' if spectrum.powder else 'q'}, ω) per site (1/{unit})"
 

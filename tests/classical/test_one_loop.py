@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from magnets import hypercubic, molecule
 
 import spinbench
 from classical.spinwaves import GLSWT, LSWT
@@ -15,35 +16,6 @@ M_POINT, HALF_K, K_POINT = [0.5, 0, 0], [1 / 6, 1 / 6, 0], [1 / 3, 1 / 3, 0]
 def run(engine, model, q, options=None, component="trace", **arguments):
     model = load_model(model)
     return engine()(Problem.of(model, 1, q=q, component=component, **arguments), options)
-
-
-def lattice(dimension, spin, J=1, field=0, D=0, **bond):
-    site = {"name": "a", "position": [0, 0, 0], "spin": spin, "anisotropy": [0, 0, D]}
-    offsets = np.eye(3, dtype=int)[:dimension].tolist()
-    bonds = [{"sites": ["a", "a"], "offset": offset, "J": J, **bond} for offset in offsets]
-    return {"name": "lattice", "field": [0, 0, field], "sites": [site], "bonds": bonds}
-
-
-def molecule(spin, seed, n_sites, higher_terms=False, coupling=0.4):
-    """Random couplings in a tilted field, scaled so that every s has one classical limit."""
-    rng = np.random.default_rng(seed)
-    sites = [
-        {"name": f"s{i}", "position": rng.random(3).tolist(), "spin": spin} for i in range(n_sites)
-    ]
-    bonds = [
-        {"sites": [f"s{i}", f"s{j}"], "J": (coupling * rng.normal(size=(3, 3)) / spin).tolist()}
-        for i in range(n_sites)
-        for j in range(i)
-    ]
-    if higher_terms:
-        for site in sites:
-            A = rng.normal(size=(3, 3))
-            site["anisotropy"] = (0.15 * (A + A.T) / spin).tolist()
-            if spin >= 2:
-                site["single_ion"] = {"Sx^4": 0.1 * rng.normal() / spin**3}
-        for bond in bonds:
-            bond["biquadratic"] = coupling / 4 * rng.normal() / spin**3
-    return {"name": "molecule", "field": [1.0, -0.7, 1.9], "sites": sites, "bonds": bonds}
 
 
 def errors_against_ed(engines, model, kT=0):
@@ -94,7 +66,7 @@ def test_su_n_units_gain_an_order_in_their_coupling():
 
 @pytest.mark.parametrize("spin", [0.5, 2.5])
 def test_oguchis_factor_and_the_reduced_moment(spin):
-    found = run(NLSWT, lattice(2, spin), [[0.5, 0, 0], [0.1, 0.2, 0]], {"grid": 48})
+    found = run(NLSWT, hypercubic(2, spin), [[0.5, 0, 0], [0.1, 0.2, 0]], {"grid": 48})
     gamma = np.cos(2 * np.pi * found.q[:, :2]).mean(axis=1)
     expected = 4 * spin * np.sqrt(1 - gamma**2) * (1 + 0.1579474 / (2 * spin))
     np.testing.assert_allclose(found.modes().energy, expected, rtol=2e-5)  # the grid's 1 / 48^3
@@ -128,14 +100,14 @@ def test_the_tadpole_turns_a_canted_moment():
     bosons = ((5 * by_grid[0] - by_grid[1]) / 4 - 1) / 2  # extrapolated in the grid's step
     across = (1 - bosons - along * sine) / cosine
 
-    found = run(NLSWT, lattice(2, 1, field=3), M_POINT, {"domain": 1})
+    found = run(NLSWT, hypercubic(2, 1, field=3), M_POINT, {"domain": 1})
     x, y, z = found.diagnostics["ordered_dipole"][0]
     assert [np.hypot(x, y), z] == pytest.approx([across, along], abs=1e-6)
     assert [np.hypot(x, y), z] == pytest.approx([0.8244219, 0.3256618], abs=2e-5)
 
 
 def test_a_polarised_ferromagnet_has_no_correction():
-    model, q = lattice(2, 1.5, J=-1, field=0.3, D=-0.2, dm=[0, 0, 0.1]), [[0.1, 0.3, 0]]
+    model, q = hypercubic(2, 1.5, J=-1, field=0.3, D=-0.2, dm=[0, 0, 0.1]), [[0.1, 0.3, 0]]
     found, harmonic = run(NLSWT, model, q, {"grid": 8}), run(LSWT, model, q)
     np.testing.assert_allclose(found.values, harmonic.values, atol=1e-9)
     assert found.diagnostics["doubt"] < 1e-9
@@ -156,9 +128,9 @@ def test_the_ladders_gap():
     ("engine", "model", "q", "kT"),
     [
         (NLSWT, "triangular-afm", K_POINT, 0),
-        (NLSWT, lattice(2, 2, field=3, D=0.5, biquadratic=-0.02), [0.5, 0.5, 0], 0),
-        (NLSWT, lattice(3, 1, field=3, D=0.5), [0.5, 0.5, 0.5], 0.7),
-        (GNLSWT, lattice(2, 1, field=2, D=0.5, biquadratic=-0.1), [0.5, 0.5, 0], 0),
+        (NLSWT, hypercubic(2, 2, field=3, D=0.5, biquadratic=-0.02), [0.5, 0.5, 0], 0),
+        (NLSWT, hypercubic(3, 1, field=3, D=0.5), [0.5, 0.5, 0.5], 0.7),
+        (GNLSWT, hypercubic(2, 1, field=2, D=0.5, biquadratic=-0.1), [0.5, 0.5, 0], 0),
     ],
 )
 def test_goldstone_modes_stay_gapless(engine, model, q, kT):
@@ -172,7 +144,7 @@ def test_goldstone_modes_stay_gapless(engine, model, q, kT):
 def test_a_magnetic_field_shifts_the_uniform_mode_by_itself_alone():
     """Larmor's theorem, which needs the bubble, the tadpole and the mean together. Each of those
     is of order 0.1, and the default grid leaves 2e-4."""
-    modes = run(NLSWT, lattice(2, 1, field=3), [0, 0, 0], None, "xx").modes()
+    modes = run(NLSWT, hypercubic(2, 1, field=3), [0, 0, 0], None, "xx").modes()
     assert modes.energy[modes.weight.idxmax()] == pytest.approx(3, abs=1e-3)
 
 
@@ -182,7 +154,7 @@ def test_the_sum_rule_holds_to_the_order_of_the_expansion():
     q = np.c_[(np.arange(16) + 0.5) / 16, np.zeros((16, 2))]
 
     def miss(engine, spin):
-        model = lattice(1, spin, J=[1, 0.5, 0.8], field=spin)
+        model = hypercubic(1, spin, J=[1, 0.5, 0.8], field=spin)
         found = run(engine, model, q, {"grid": 32} if engine is NLSWT else None)
         weight = found.diagnostics["moments"][0, :, 0].mean()
         return abs(weight + found.diagnostics["ordered_moment"][0] ** 2 - spin * (spin + 1))
@@ -196,7 +168,9 @@ def test_detailed_balance_and_another_unit_of_energy():
     q = np.array([[0.2, 0, 0], [-0.2, 0, 0]])
 
     def spectrum(unit):
-        model = lattice(1, 2, J=[unit, unit / 2, 0.8 * unit], field=2 * unit, dm=[0, 0, unit / 20])
+        model = hypercubic(
+            1, 2, J=[unit, unit / 2, 0.8 * unit], field=2 * unit, dm=[0, 0, unit / 20]
+        )
         omega = unit * np.linspace(-8, 8, 161)
         return run(NLSWT, model, q, {"grid": 64}, kT=0.8 * unit, eta=0.2 * unit, omega=omega)
 
@@ -212,7 +186,7 @@ def test_detailed_balance_and_another_unit_of_energy():
     [
         (GNLSWT, load_model("ladder", {"Jp": 0.45}), None, "too large to believe", False),
         (NLSWT, "heisenberg-chain", None, "share of bosons moves", False),
-        (NLSWT, lattice(2, 2, field=12), {"grid": 6}, "has not converged", True),
+        (NLSWT, hypercubic(2, 2, field=12), {"grid": 6}, "has not converged", True),
     ],
 )
 def test_it_says_where_it_cannot_be_believed(engine, model, options, phrase, is_believed):
@@ -222,7 +196,7 @@ def test_it_says_where_it_cannot_be_believed(engine, model, options, phrase, is_
 
 
 def frustrated_square(spin, J2):
-    model = lattice(2, spin)
+    model = hypercubic(2, spin)
     diagonals = ([1, 1, 0], [1, -1, 0])
     model["bonds"] += [{"sites": ["a", "a"], "offset": offset, "J": J2} for offset in diagonals]
     return model
@@ -236,13 +210,13 @@ def test_an_accidental_degeneracy_has_an_infinite_doubt():
 
 def test_a_magnon_below_zero_is_called_unstable():
     """Bosons that heat has made reverse the sign of the ferromagnet's stiffness."""
-    found = run(NLSWT, lattice(3, 0.5, J=-1, field=0.1), [0.5, 0.5, 0.5], {"grid": 6}, kT=4)
+    found = run(NLSWT, hypercubic(3, 0.5, J=-1, field=0.1), [0.5, 0.5, 0.5], {"grid": 6}, kT=4)
     assert any("state is unstable" in warning for warning in found.warnings)
 
 
 def test_a_spiral_is_refused():
     with pytest.raises(Refusal, match=r"spiral.*Use lswt"):
-        run(NLSWT, lattice(1, 1, J=-1, dm=[0, 0, 0.37]), [0.1, 0, 0])
+        run(NLSWT, hypercubic(1, 1, J=-1, dm=[0, 0, 0.37]), [0.1, 0, 0])
 
 
 @pytest.mark.filterwarnings("ignore::spinmodel.SpinbenchWarning")

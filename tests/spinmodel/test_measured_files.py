@@ -125,6 +125,10 @@ def test_mdhisto(tmp_path):
     np.testing.assert_allclose(summed.values[0], values / 2)
 
 
+def test_counts_are_not_drawn_as_an_absolute_intensity(load):
+    assert load(SPICE).plot().get_ylabel() == "intensity (arbitrary units)"
+
+
 def test_triple_axis_scans(load):
     found = load(SPICE)
     assert_is(found, [[1, 0, 2]], [1.0001, 2], [[0, 100 / 4000]], [[1 / 1000, 10 / 4000]])

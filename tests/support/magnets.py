@@ -135,3 +135,32 @@ def rewritten_at_random(model, rng):
     edges = np.diag(doubling)[rng.permutation(3)]
     rotation = Rotation.from_quat(rng.normal(size=4)).as_matrix()
     return rewritten(model, edges, rng.normal(size=3), rotation, rng), edges, rotation
+
+
+def hypercubic(dimension, spin, J=1, field=0, D=0, **bond):
+    site = {"name": "a", "position": [0, 0, 0], "spin": spin, "anisotropy": [0, 0, D]}
+    offsets = np.eye(3, dtype=int)[:dimension].tolist()
+    bonds = [{"sites": ["a", "a"], "offset": offset, "J": J, **bond} for offset in offsets]
+    return {"name": "lattice", "field": [0, 0, field], "sites": [site], "bonds": bonds}
+
+
+def molecule(spin, seed, n_sites, higher_terms=False, coupling=0.4):
+    """Random couplings in a tilted field, scaled so that every s has one classical limit."""
+    rng = np.random.default_rng(seed)
+    sites = [
+        {"name": f"s{i}", "position": rng.random(3).tolist(), "spin": spin} for i in range(n_sites)
+    ]
+    bonds = [
+        {"sites": [f"s{i}", f"s{j}"], "J": (coupling * rng.normal(size=(3, 3)) / spin).tolist()}
+        for i in range(n_sites)
+        for j in range(i)
+    ]
+    if higher_terms:
+        for site in sites:
+            A = rng.normal(size=(3, 3))
+            site["anisotropy"] = (0.15 * (A + A.T) / spin).tolist()
+            if spin >= 2:
+                site["single_ion"] = {"Sx^4": 0.1 * rng.normal() / spin**3}
+        for bond in bonds:
+            bond["biquadratic"] = coupling / 4 * rng.normal() / spin**3
+    return {"name": "molecule", "field": [1.0, -0.7, 1.9], "sites": sites, "bonds": bonds}
