@@ -2,7 +2,7 @@
 
     python tests/benchmarks/one_loop_doubt.py
 
-It prints the figures of docs/one-loop.md, in about eight minutes of one core. The form of `doubt`
+It prints the figures of docs/one-loop.md, in about five minutes of one core. The form of `doubt`
 was chosen on all but the cases that are marked "new".
 """
 
