@@ -12,7 +12,7 @@ test: $(READY)
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 test-slow: $(READY)
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -m slow --numprocesses 2 --dist worksteal
 
 # The same tests, with the oldest release of each dependency that pyproject.toml allows.
 test-lowest: $(READY)

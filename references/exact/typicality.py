@@ -24,6 +24,7 @@ _BYTES_PER_ELEMENT = 40  # of H, as a sparse block and in its packed form
 # of a vector at each step, to apply an entry of H and to copy the row.
 _FLOPS_TO_PREPARE, _FLOPS_PER_ENTRY, _FLOPS_TO_COPY = 1.8e6, 20, 150
 _FEWEST_STATES_FOR_GATES = 2**19
+_SECONDS_WORTH_BLOCKS = 600  # on one core
 _WARM = 0.25  # of the energy scale
 _LIBRARIES, _BYTES_PER_STEP = 4e8, 3000
 _MOST_NOISE = 0.03
@@ -136,7 +137,10 @@ class Typicality(BudgetedEngine[TypicalityOptions]):
         return self._cost_of_blocks(problem, options)
 
     def _takes_gates(self, problem: Problem, options: TypicalityOptions) -> bool:
-        """Blocks find the heavy states exactly, so small clusters and low kT are left to them."""
+        """Blocks find the heavy states exactly, so small clusters and low kT are left to them.
+
+        Their errors are also several times smaller, which is worth a wait of some minutes.
+        """
         if options.method != "auto":
             return options.method == "gates"
         if not problem.kT.all() or dimension(problem) < _FEWEST_STATES_FOR_GATES:
@@ -147,7 +151,8 @@ class Typicality(BudgetedEngine[TypicalityOptions]):
         if blocks.bytes > usable_memory():
             return True
         is_warm = problem.kT.min() >= _WARM * problem.model.energy_scale
-        return is_warm and self._cost_of_gates(problem, options).seconds < blocks.seconds
+        gates = self._cost_of_gates(problem, options)
+        return is_warm and blocks.seconds > max(gates.seconds, _SECONDS_WORTH_BLOCKS)
 
     def _cost_of_gates(self, problem: Problem, options: TypicalityOptions) -> Cost:
         plan, states = Plan.of(problem), dimension(problem)

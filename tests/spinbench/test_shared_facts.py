@@ -5,7 +5,7 @@ from spinbench.validation.shared import shared_facts
 from spinbench.validation.shared.fact import Fact
 
 
-@pytest.mark.parametrize("fact", shared_facts(), ids=lambda fact: fact.name)
+@pytest.mark.parametrize("fact", list(shared_facts()), ids=lambda fact: fact.name)
 def test_what_all_engines_share_validates(fact):
     row = fact.row()
     assert row["verdict"] == "pass", row

@@ -17,7 +17,9 @@ class TypicalityOptions(StochasticOptions):
     ] = 8
     method: Annotated[
         Literal["auto", "blocks", "gates"],
-        Field(description="symmetry blocks, or gates on whole states; by default the cheaper"),
+        Field(
+            description="symmetry blocks, or gates on whole states; by default as the cost allows"
+        ),
     ] = "auto"
     duration: Annotated[
         float, Field(gt=0, description="the time up to which the dynamics is exact, in 1 / eta")
