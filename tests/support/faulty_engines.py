@@ -6,7 +6,7 @@ from unittest.mock import patch
 import numpy as np
 
 import spinbench
-from classical.dynamics import correlation
+from classical.dynamics import batch, correlation
 from classical.dynamics.motion import timing
 from classical.dynamics.motion.integrators import Splitting
 from classical.dynamics.sampling.samplers import Langevin, Sampler
@@ -63,13 +63,13 @@ class CouplingTooLarge(Patched):
 class FactorTwice(Patched):
     def fault(self):
         factor = correlation.quantum_factor
-        return patch.object(correlation, "quantum_factor", lambda x: factor(x) ** 2)
+        return patch.object(batch, "quantum_factor", lambda x: factor(x) ** 2)
 
 
 class NegativeEnergiesDropped(Patched):
     def fault(self):
         factor = correlation.quantum_factor
-        return patch.object(correlation, "quantum_factor", lambda x: factor(x) * (x >= 0))
+        return patch.object(batch, "quantum_factor", lambda x: factor(x) * (x >= 0))
 
 
 class StepTooLong(Patched):
