@@ -2,8 +2,8 @@
 
     python tests/benchmarks/beside_release.py OTHER/bin/spinbench [--only paper] [--keep FOLDER]
 
-`make bench-release` installs that release and runs this. Each side has its own empty caches. Only
-the first run starts with no compiled kernels; `check` and `validate` compile those of the paper.
+`make bench-release` installs that release and runs this. Each side has its own empty caches. That
+holds for compiled kernels too, so on both sides a stage compiles those that no earlier one has.
 """
 
 import argparse
@@ -30,10 +30,10 @@ class Side:
         self.command, self.folder = Path(command).absolute(), folder
         folder.mkdir(parents=True, exist_ok=True)
 
-    def seconds(self, *arguments, cache, kernels=None):
+    def seconds(self, *arguments, cache):
         """Wall time, and the CPU time of all its processes."""
-        caches = {"SPINBENCH_CACHE": cache, "NUMBA_CACHE_DIR": kernels}
-        environment = os.environ | {name: str(self.folder / x) for name, x in caches.items() if x}
+        caches = {"SPINBENCH_CACHE": cache, "NUMBA_CACHE_DIR": "kernels"}
+        environment = os.environ | {name: str(self.folder / x) for name, x in caches.items()}
         start = np.array([time.perf_counter(), cpu_of_children()])
         done = subprocess.run(
             [self.command, *arguments], cwd=self.folder, env=environment, capture_output=True
@@ -100,7 +100,7 @@ def main():
         sides = [Side(arguments.other, folder / "other"), Side(ours, folder / "ours")]
         if "first" in stages:
             for name in ("the first run", "the same, compiled"):
-                race(name, sides, partial(Side.seconds, cache=name, kernels="kernels"), "run")
+                race(name, sides, partial(Side.seconds, cache=name), "run")
         if "check" in stages:
             race("check", sides, partial(Side.seconds, cache="check"), "check")
         if "validate" in stages:
