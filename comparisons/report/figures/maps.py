@@ -28,6 +28,7 @@ from spinmodel.measurement.plotting import (
     point_label,
 )
 
+_LONGEST_TITLE = 16  # characters that fit over a narrow map
 _HEADROOM = 1.5  # the scale stops here, in units of the reference's peak
 
 
@@ -93,7 +94,8 @@ def _figure(
         mark_left_out(lower, pair.divergent[0])
         score = f"{scores[label]:.3g}" if scores[label] < 10 else score_text(scores[label], 0)
         upper.set(title=f"{label}\nl1 = {score}", xlabel="", ylim=limits, yticklabels=[])
-        lower.set(title=f"{label} − {case.reference}", ylim=limits)
+        title = f"{label} − {case.reference}"
+        lower.set(title=title if len(title) <= _LONGEST_TITLE else f"{label} − ref.", ylim=limits)
         l1 = by_q.l1[(by_q.engine == label) & (by_q.kT == kT)].to_numpy()
         places = common_q(q, reference.q)[1]
         grid[1, 0].plot(np.sort(places), l1[np.argsort(places)], ".-", color=tint)
