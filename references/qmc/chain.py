@@ -105,6 +105,7 @@ def ising_order(xxz: XXZ) -> Floats:
     n_nodes = xxz.cluster.n_sites + 1
     ends = np.concatenate([bond.ends for bond in xxz.bonds])
     Jz = np.repeat([bond.Jz for bond in xxz.bonds], xxz.cluster.n_cells)
+    ends = ends.astype(np.int32)  # the graphs of SciPy 1.13 take no other index
     coupling = sparse.csr_array((Jz, tuple(ends.T)), shape=(n_nodes, n_nodes))
     coupling = coupling + coupling.T
     tree = sparse.csgraph.minimum_spanning_tree(-abs(coupling))

@@ -46,7 +46,7 @@ def misses(problem, samples, seed=0):
 def random_model(rng):
     """Two unlike spins on a ring or a plane, with XXZ bonds, anisotropy and a field about a random
     axis. The transverse signs are those of a random turn of one sublattice."""
-    axis = Rotation.random(rng=rng).as_matrix()[2]
+    axis = Rotation.random(None, rng).as_matrix()[2]
     along, flipped = np.outer(axis, axis), rng.choice([-1, 1])
 
     def xxz(sign):
