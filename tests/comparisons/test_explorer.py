@@ -92,7 +92,7 @@ def test_the_address_and_the_view_follow_each_other(page):
     page.select_option("#choose-study", "Ladder")
     page.select_option("#choose-case", "Jp = 0.3")
     page.select_option("#choose-kT", "0.1")
-    page.select_option("#choose-q", index=0)
+    page.select_option("#choose-q", label="q = (0, 1, 0)")
     page.reload()
     assert shown(page, "gll", 0.1) == ["Ladder", "Jp = 0.3"]
     assert page.input_value("#choose-q") == "q = (0, 1, 0)"
