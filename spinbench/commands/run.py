@@ -145,7 +145,7 @@ def _helpers(loaded: Suite, runner: Runner) -> AbstractContextManager[pools.Help
     if not _is_large(loaded) or cores == 1:
         return nullcontext()
     n_fits = sum(len(methods_of(case.entry)) for case in loaded.cases)
-    return pools.Helpers(n_fits, cores, "comparisons.report.page")
+    return pools.Helpers(n_fits, cores, usable_memory(), "comparisons.report.page")
 
 
 def _results(

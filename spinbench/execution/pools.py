@@ -33,7 +33,7 @@ def on_processes(
 
     Each worker is a pool of its own, so that its death costs one task one attempt.
     """
-    workers = max(1, min(jobs, len(needs), int(memory / (2 * PROCESS_BYTES))))
+    workers = _n_processes(len(needs), jobs, memory)
     threads = jobs // workers
     waiting, attempts = list(needs), dict.fromkeys(needs, 0)
     running: dict[Future[Outcome], tuple[Task, Any]] = {}
@@ -71,11 +71,11 @@ def on_processes(
 
 
 class Helpers(Executor):
-    """Processes for `n_jobs` jobs on so many `cores`. They import `module` now, to be ready later,
-    and end with the `with` block, whatever they are doing."""
+    """Processes for `n_jobs` jobs, on so many `cores` and bytes of `memory`. They import `module`
+    now, to be ready later, and end with the `with` block, whatever they are doing."""
 
-    def __init__(self, n_jobs: int, cores: int, module: str) -> None:
-        count = max(1, min(n_jobs, cores))
+    def __init__(self, n_jobs: int, cores: int, memory: float, module: str) -> None:
+        count = _n_processes(n_jobs, cores, memory)
         self.cores_each = cores // count
         self._pool = _pool(count, self.cores_each)
         for _ in range(count):
@@ -92,6 +92,11 @@ class Helpers(Executor):
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         self._pool.shutdown(kill_workers=True)
+
+
+def _n_processes(n_jobs: int, cores: int, memory: float) -> int:
+    """The interpreters themselves may take half of the memory."""
+    return max(1, min(n_jobs, cores, int(memory / (2 * PROCESS_BYTES))))
 
 
 def _pool(processes: int, threads: int) -> Any:

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from spinbench.commands.suite_fits import ParameterFits
-from spinbench.execution.pools import Helpers
+from spinbench.execution.pools import PROCESS_BYTES, Helpers
 from spinbench.execution.runner import Runner
 from spinbench.suites.plan import load_suite
 from spinbench.suites.spectra import compute_cases
@@ -41,7 +41,7 @@ def test_helpers_change_no_result(have_died):
     expected, refusals, _ = outcomes(None)
     assert len(expected) == len(refusals[1]) == 2
     assert 0.2 < expected[0] < 0.3
-    with Helpers(2, 2, "spinbench") as helpers:
+    with Helpers(2, 2, 4 * PROCESS_BYTES, "spinbench") as helpers:
         if have_died:
             assert helpers.submit(os._exit, 1).exception()
         values, missing, tasks = outcomes(helpers)
@@ -49,3 +49,10 @@ def test_helpers_change_no_result(have_died):
     assert values == pytest.approx(expected, rel=1e-6, nan_ok=True)
     assert missing == refusals
     assert (tasks == {"parameter fits"}) != have_died
+
+
+def test_helpers_are_as_few_as_the_memory_holds():
+    with Helpers(8, 8, 2 * PROCESS_BYTES, "os") as helpers:
+        jobs = [helpers.submit(os.getpid) for _ in range(8)]
+        assert len({job.result() for job in jobs}) == 1
+        assert helpers.cores_each == 8
