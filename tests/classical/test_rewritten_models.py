@@ -75,7 +75,7 @@ def test_spin_waves(name, seed):
 
 
 @pytest.mark.parametrize(
-    "name", ["ll-sc", "gll-sc", *(pytest.param(x, marks=pytest.mark.slow) for x in ("ll", "gll"))]
+    "name", ["gll-sc", *(pytest.param(x, marks=pytest.mark.slow) for x in ("ll-sc", "ll", "gll"))]
 )
 @settings(UNSHRUNK, max_examples=3)
 @given(seed=SEEDS)

@@ -13,7 +13,7 @@ from toy_engines import calls, toy_suite
 import spinbench
 
 FORMAT_1 = Path(__file__).parents[1] / "formats" / "1"
-QUICK_FAULTS = {"Brighter", "ErrorsHalved", "JxzDropped"}
+QUICK_FAULTS = {"Brighter", "ErrorsHalved"}
 
 
 def test_the_life_of_a_baseline(cli, tmp_path):
@@ -80,7 +80,7 @@ def test_check_catches_a_seeded_fault(fault):
 @pytest.mark.parametrize(
     ("engine", "notice"),
     [
-        ("Wrapped", "has no lines"),
+        pytest.param("Wrapped", "has no lines", marks=pytest.mark.slow),
         ("OtherRounding", ""),
         pytest.param("OtherRandomNumbers", "does not replay", marks=pytest.mark.slow),
     ],

@@ -253,6 +253,7 @@ fit = { start = { Jp = 0.2 }, kT = 0, engine = "toy_engines:Toy" }
 """
 
 
+@pytest.mark.slow
 def test_a_study_that_only_fits_is_checked():
     check(suite(ONLY_FITS), update=True)
     assert repr(check()) == "Check(2 unchanged)"

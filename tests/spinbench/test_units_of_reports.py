@@ -101,7 +101,7 @@ def test_T_sc_at_a_limit_has_a_warning_and_no_error_bar(report):
     assert fit.at_search_limit and np.isnan(fit.T_sc_error)
 
 
-@pytest.mark.parametrize("unit", [1e-3, 1e3])
+@pytest.mark.parametrize("unit", [1e-3, pytest.param(1e3, marks=pytest.mark.slow)])
 def test_a_fit_in_another_unit_from_a_start_at_zero(tmp_path, unit):
     path = model(tmp_path / "model", J=unit, Jp=0.25 * unit)
     data = spinbench.spectrum(path, engine="ed", size=3, eta=0.1 * unit)

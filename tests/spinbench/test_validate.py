@@ -5,7 +5,7 @@ from faulty_engines import FactorTwice, JxzDropped, PositionsFlipped, QReversed
 import spinbench
 from spinmodel import Refusal, Spectrum
 
-QUICK = {"ed", "linked-cluster", "glswt"}
+QUICK = {"linked-cluster", "glswt"}
 
 
 @pytest.mark.parametrize(
@@ -52,6 +52,7 @@ class Terse(spinbench.engine("lswt")):
         return Spectrum.from_values(problem, super().compute(problem, options, context).values)
 
 
+@pytest.mark.slow
 def test_a_check_that_cannot_be_evaluated_is_shown():
     table = spinbench.validate(Terse, jobs=1)
     (row,) = table.query("verdict != 'pass'").itertuples()
