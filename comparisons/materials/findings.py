@@ -288,7 +288,7 @@ def _mean_energy(spectrum: Spectrum) -> float:
 
 def _missed_band(spectrum: Spectrum, reference: Spectrum) -> float:
     """The middle of the heaviest range of energy loss in which the engine has little intensity at
-    any q."""
+    any q. The reference must have a peak there, since the flank of a wide line is no band."""
     aligned = align(spectrum, reference)
     ours, theirs = (
         (np.nan_to_num(each.values) * aligned.dw).sum(axis=(0, 1))
@@ -297,6 +297,9 @@ def _missed_band(spectrum: Spectrum, reference: Spectrum) -> float:
     omega = aligned.reference.omega
     is_missed = (ours < _MISSED_HEIGHT * theirs) & (omega > _RESOLVED * aligned.reference.width)
     band = np.cumsum(~is_missed)
+    slope = np.diff(aligned.reference.values, prepend=np.nan, append=np.nan)
+    is_peak = ((slope[..., :-1] > 0) & (slope[..., 1:] <= 0)).any(axis=(0, 1))
+    is_missed &= np.isin(band, band[is_missed & is_peak])
     lacking = np.bincount(band, np.where(is_missed, theirs - ours, 0))
     if lacking.max() < _MISSED_SHARE * theirs[omega >= 0].sum():
         return math.nan

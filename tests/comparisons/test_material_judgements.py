@@ -64,6 +64,18 @@ def test_a_sharp_mode_does_not_excuse_a_continuum_that_is_missed():
     assert found.verdict == "fails"
 
 
+def test_a_band_is_named_only_where_the_reference_has_a_peak():
+    def evidence(exact, ours):
+        return row(exhibit("series", exact, ours, eta=0.1)).evidence
+
+    assert "miss the band at 3" in evidence(([1, 3], 1), 1)
+    # Here the engine lacks only the upper flank of one wide line.
+    energies = np.linspace(1, 4, 301)
+    wide = np.exp(-((energies - 2) ** 2)) / 100
+    flank = evidence((energies, wide), (energies, np.where(energies < 2.4, wide, 0)))
+    assert flank.startswith("They ") and "band" not in flank
+
+
 def test_one_loop_passes_nothing_when_its_correction_is_large():
     found = row(one_loop(2, 2, correction=0.3))
     assert found.verdict == "unjudged"
