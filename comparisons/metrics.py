@@ -89,7 +89,7 @@ def notes_html(notes: tuple[str, ...]) -> str:
 
 def rows_at(table: pd.DataFrame, kT: float) -> pd.DataFrame:
     """The rows of `by_temperature` or `by_q` at one temperature."""
-    return table[np.isclose(table.kT, kT, rtol=1e-9, atol=0)]
+    return table[np.isclose(table.kT.to_numpy(float), kT, rtol=1e-9, atol=0)]
 
 
 def left_out_of(by_q: pd.DataFrame) -> tuple[str, ...]:

@@ -203,8 +203,8 @@ def _crossover_text(crossover: Crossover) -> str:
     return f"{crossover.kT:.{decimals}f} ± {crossover.error:.{decimals}f}"
 
 
-def _between(low: float, high: float) -> str:
-    return f"{low:.3g} only" if low == high else f"{low:.3g} to {high:.3g}"
+def _between(low: float, high: float, unit: str) -> str:
+    return f"{low:.3g} {unit} only" if low == high else f"{low:.3g} to {high:.3g} {unit}"
 
 
 def sentences(results: Results) -> Iterator[tuple[str, str]]:
@@ -313,10 +313,10 @@ def _survey_sentences(results: Results) -> Iterator[tuple[str, str]]:
             if span := main_range(case, label):
                 ranges.setdefault(study.unit, []).append(span)
         count = sum(map(len, ranges.values()))
-        text = f"is trusted at some kT in {count} of {len(cases)} cases"
+        text = f"is trusted at some kT in {count} of {len(cases)} case{'s' * (len(cases) > 1)}"
         if ranges:
             unit = max(ranges, key=lambda unit: len(ranges[unit]))
             low, high = (statistics.median_low(ends) for ends in zip(*ranges[unit], strict=True))
             among = "those" if len(ranges) == 1 else f"those in units of {unit}"
-            text += f"; among {among}, the median range is kT = {_between(low, high)} {unit}"
+            text += f"; among {among}, the median range is kT = {_between(low, high, unit)}"
         yield label, f"{text}."

@@ -18,7 +18,7 @@ import numpy as np
 from comparisons.alignment import at_temperature, common_q, in_unit
 from comparisons.report.conclusions import details
 from comparisons.studies import Case, Results, Study, distinct_texts
-from comparisons.verdict import MOMENTS
+from comparisons.verdict import MOMENTS, Verdict
 from spinmodel import Spectrum
 from spinmodel.arrays import Floats
 from spinmodel.measurement.divergence import divergent_points, without
@@ -38,6 +38,7 @@ class Explorer:
         self._cases = [(study, case) for study, case in results.cases if self._spectra[id(case)]]
         self.data = {
             "cases": [self._case(study, case) for study, case in self._cases],
+            "opening": self._opening(),
             "colours": {name: _colours(name) for name in ("magma", "RdBu_r")},
             "bytes": base64.b64encode(zlib.compress(self._bytes, 6)).decode(),
         }
@@ -51,6 +52,15 @@ class Explorer:
                 view = {"study": study.name, "case": study.describe(case), "engine": label}
                 return f"#view?{urlencode({**view, 'kT': _kT_names(study)[kT]})}"
         return None
+
+    def _opening(self) -> int:
+        """The first study with a line shape that has been judged, by its place in the menu."""
+        names = list(dict.fromkeys(study.name for study, _ in self._cases))
+        for study, case in self._cases:
+            verdicts = {each.verdict for by_kT in case.evidence.values() for each in by_kT.values()}
+            if case.basis != MOMENTS and verdicts - {Verdict.UNJUDGED}:
+                return names.index(study.name)
+        return 0
 
     def _case(self, study: Study, case: Case) -> dict[str, Any]:
         spectra = self._spectra[id(case)]

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from comparisons.alignment import common_q
+from comparisons.metrics import rows_at
 from comparisons.report.figures.style import Drawing, colour, legend_label, panels, shared_legend
 from comparisons.report.stored.contents import Contents
 from comparisons.report.stored.outline import CaseOutline, StudyOutline
@@ -15,16 +16,19 @@ from spinmodel.measurement.plotting import label_q_axis
 from spinmodel.measurement.result import Result
 
 _HEADROOM = 2  # times the reference's highest value
+_NARROWEST = 0.1  # of the reference's highest mean frequency: the least reach of the widths' axis
 _Q = ["q_h", "q_k", "q_l"]
 
 
 def moment_curves(report: Contents, study: StudyOutline) -> Iterator[Drawing]:
     for case in (case for case in study.cases if case.is_mapped and case.by_moments):
-        by_q = report.rows("metrics_by_q", study, case)
+        by_kT, by_q = (report.rows(table, study, case) for table in ("metrics", "metrics_by_q"))
         for kT in study.map_temperatures:
-            rows = by_q[np.isclose(by_q.kT.to_numpy(float), kT, rtol=1e-9, atol=0)]
+            rows = rows_at(by_q, kT)
             where = f"{case.name}, kT = {kT:g}"
             caption = f"{where}: the moments of each engine, and those of {case.reference}."
+            if np.isinf(rows_at(by_kT, kT).doubt.to_numpy(float)).any():
+                caption += " That reference has not converged here, so its curves mean nothing."
             if len(rows):
                 yield Drawing(f"moments {where}", caption, partial(_figure, study, case, rows))
 
@@ -45,9 +49,15 @@ def _figure(study: StudyOutline, case: CaseOutline, rows: pd.DataFrame) -> Figur
             ax.plot(x, shown, ".-", color=colour(label, study.labels), label=legend_label(label))
         expected = points[f"{name}_reference"].to_numpy()
         ax.plot(expected, color="black", linewidth=2, label=legend_label(case.reference), zorder=1)
-        reach = _HEADROOM * float(np.abs(expected[np.isfinite(expected)]).max(initial=0)) or 1
+        reach = _HEADROOM * _largest(expected) or 1
+        if name == "spread":  # which is zero for a sharp mode
+            reach = max(reach, _NARROWEST * _largest(points.frequency_reference.to_numpy()))
         low, high = ax.get_ylim()
         ax.set(ylabel=title, ylim=(min(max(low, -reach), 0), min(high, reach)))
         label_q_axis(ax, grid)
     shared_legend(figure)
     return figure
+
+
+def _largest(values: np.ndarray) -> float:
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0))

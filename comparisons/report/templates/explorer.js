@@ -154,7 +154,7 @@
     const isView = location.hash.startsWith(VIEW), unknown = [];
     const wanted = new URLSearchParams(isView ? location.hash.slice(VIEW.length) : "");
     for (const menu of Object.values(menus)) menu.replaceChildren();
-    fill(study, [...new Set(data.cases.map((each) => each.study))], 0);
+    fill(study, [...new Set(data.cases.map((each) => each.study))], data.opening);
     for (const [name, menu] of Object.entries(menus)) {
       if ([...menu.options].some((option) => option.value === wanted.get(name))) menu.value = wanted.get(name);
       else if (wanted.has(name)) unknown.push(`${name} “${wanted.get(name)}”`);
