@@ -16,7 +16,7 @@ from spinmodel.measurement.plotting import label_q_axis
 from spinmodel.measurement.result import Result
 
 _HEADROOM = 2  # times the reference's highest value
-_NARROWEST = 0.1  # of the reference's highest mean frequency: the least reach of the widths' axis
+_NARROWEST = 0.01  # of the reference's highest mean frequency: the shortest axis of widths
 _Q = ["q_h", "q_k", "q_l"]
 
 
@@ -50,10 +50,11 @@ def _figure(study: StudyOutline, case: CaseOutline, rows: pd.DataFrame) -> Figur
         expected = points[f"{name}_reference"].to_numpy()
         ax.plot(expected, color="black", linewidth=2, label=legend_label(case.reference), zorder=1)
         reach = _HEADROOM * _largest(expected) or 1
-        if name == "spread":  # which is zero for a sharp mode
-            reach = max(reach, _NARROWEST * _largest(points.frequency_reference.to_numpy()))
         low, high = ax.get_ylim()
-        ax.set(ylabel=title, ylim=(min(max(low, -reach), 0), min(high, reach)))
+        low, high = min(max(low, -reach), 0), min(high, reach)
+        if name == "spread":  # it can be zero, and rounding would then fill the axis
+            high = max(high, _NARROWEST * _largest(points.frequency_reference.to_numpy()))
+        ax.set(ylabel=title, ylim=(low, high))
         label_q_axis(ax, grid)
     shared_legend(figure)
     return figure
