@@ -14,7 +14,15 @@ from comparisons.fitting.parameters import ParameterFit
 from comparisons.left_out import NothingToScore
 from comparisons.metrics import Comparison
 from comparisons.moment_metrics import compare_results
-from comparisons.verdict import LINE_SHAPE, MOMENTS, TRUSTED_L1, Basis, Evidence, Verdict
+from comparisons.verdict import (
+    LINE_SHAPE,
+    MOMENTS,
+    TRUSTED_L1,
+    Basis,
+    Evidence,
+    Verdict,
+    name_of_scores,
+)
 from spinmodel import InputError, Moments, Problem, Spectrum, SpinbenchError
 from spinmodel.arrays import Floats
 from spinmodel.errors import Failure
@@ -191,7 +199,8 @@ class Study:
 
     @property
     def score_name(self) -> str:
-        return self.basis.score_name
+        by_kT = (each for case in self.cases for each in case.evidence.values())
+        return name_of_scores((x for each in by_kT for x in each.values()), self.basis)
 
     @property
     def varied(self) -> list[str]:

@@ -156,6 +156,12 @@ def joint_verdict(evidence: Iterable[Evidence]) -> Verdict:
     return Verdict.TRUSTED if Verdict.TRUSTED in verdicts else Verdict.UNJUDGED
 
 
+def name_of_scores(evidence: Iterable[Evidence], default: Basis) -> str:
+    """What heads their table. Among line shapes, some may have been decided by their moments."""
+    used = {each.basis for each in evidence if not math.isnan(each.score)} | {default}
+    return " or ".join(basis.score_name for basis in (LINE_SHAPE, MOMENTS) if basis in used)
+
+
 def score_text(score: float, decimals: int) -> str:
     """A score in few enough characters for a cell: 0.123, 47, 2e4."""
     if math.isnan(score):

@@ -87,9 +87,11 @@ def _score(case: Case, label: str, kT: float) -> Cell:
     colour = "none" if evidence.verdict == Verdict.UNJUDGED else evidence.grade
     is_flagged = bool(_remarks(case, label, kT))
     energy_error, _ = _mode_errors(case, label, kT)
-    remark = (
-        f"modes {_signed_share(energy_error)}" if kT == 0 and not math.isnan(energy_error) else ""
-    )
+    remark = ""
+    if evidence.basis != case.basis:
+        remark = evidence.basis.score_name
+    elif kT == 0 and not math.isnan(energy_error):
+        remark = f"modes {_signed_share(energy_error)}"
     detail = details(case, label, kT)
     return Cell(evidence.text(), colour, detail, is_flagged, (case, label, kT), remark)
 
@@ -268,7 +270,7 @@ def _finding(study: Study, label: str) -> str:
     if best.verdict == Verdict.FAILS:
         is_all_judged = all(each.verdict == Verdict.FAILS for each in evidence)
         outcome = "fails against" if is_all_judged else "fails, wherever it is judged, against"
-        return f"{outcome} {against}: at best, {study.score_name} = {best.text(2)}."
+        return f"{outcome} {against}: at best, {best.basis.score_name} = {best.text(2)}."
     agreeing: dict[str, list[Case]] = {}
     failing, unjudged = [], []
     for case in cases:

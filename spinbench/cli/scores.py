@@ -31,7 +31,7 @@ def print_agreement(report: "Contents") -> None:
             for kT in shown(study)
         ]
         references = " or ".join(dict.fromkeys(str(case.reference) for case in cases))
-        echo(plain(f"{study.name}: {study.score_name} against {references}"))
+        echo(plain(f"{study.name}: {report.score_name(study)} against {references}"))
         print_table(["case", f"kT ({study.unit})", *study.labels], rows)
         echo()
 

@@ -56,6 +56,20 @@ def test_every_part_of_a_report_has_the_same_verdict():
     assert advice(results).startswith("Use gll at and above kT = 3;")
 
 
+def test_a_score_that_the_moments_decide_is_not_called_l1():
+    """The reference is a series that has a line shape only at the higher temperature."""
+    made = case([0, 0], kT=[1, 2])
+    series = made.spectra["ed"]
+    series = replace(series, diagnostics={**series.diagnostics, "finest_fwhm": [np.inf, 0.1]})
+    made.spectra = {"ed": series, "gll": one_line(1.3, kT=[1, 2])}
+    made.score()
+    results = results_of([made])
+    table = conclusions.agreement(results.studies[0])
+    assert "l1 or moment error against ed" in table.title
+    assert [cell.remark for cell in table.rows[0][1]] == ["moment error", ""]
+    assert "at best, moment error = 0.30" in dict(conclusions.sentences(results))["gll"]
+
+
 def test_the_command_line_counts_the_doubt(tmp_path, capsys):
     from spinbench.cli.computing import compare
 

@@ -32,8 +32,9 @@ def atlas(report: Contents, study: StudyOutline) -> Iterator[Drawing]:
         scored = [label for case in cases for label in report.evidence(study, case)]
         labels = [label for label in study.labels if scored.count(label) > 1]
         caption = (
-            f"{study.score_name} over {name} and temperature ({title}). The black contour bounds "
-            "the blue region, where the engine is trusted. Grey: no result, or no verdict."
+            f"{report.score_name(study)} over {name} and temperature ({title}). The black "
+            "contour bounds the blue region, where the engine is trusted. "
+            "Grey: no result, or no verdict."
         )
         if labels:
             draw = partial(_figure, report, study, cases, labels, title)
@@ -49,7 +50,7 @@ def _figure(
     for ax, label in zip(axes, labels, strict=True):
         image = _panel(ax, report, study, cases, label)
     bar = figure.colorbar(
-        image, ax=axes, label=study.score_name, extend="max", pad=0.015, aspect=30
+        image, ax=axes, label=report.score_name(study), extend="max", pad=0.015, aspect=30
     )
     levels = (study.limit * _LEVELS).tolist()
     bar.set_ticks(levels, labels=[f"{level:g}" for level in levels])

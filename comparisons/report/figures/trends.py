@@ -65,7 +65,8 @@ def draw_errors(
     ax: Axes, report: Contents, study: StudyOutline, sweep: Sweep, points: list[Point]
 ) -> float:
     """Returns the top of the axis."""
-    ax.axhspan(1e-6, study.limit, color="#e8f1f8", label=f"{study.score_name} < {study.limit:g}")
+    score_name = report.score_name(study)
+    ax.axhspan(1e-6, study.limit, color="#e8f1f8", label=f"{score_name} < {study.limit:g}")
     worst = 0.0
     doubts: dict[float, float] = {}
     for label in study.labels:
@@ -91,7 +92,7 @@ def draw_errors(
     top = 3 if worst < 3 else 1.5 * min(worst, 1e6)
     references = " or ".join(dict.fromkeys(str(point.case.reference) for point in points))
     bottom = min(_LOWEST_SCORE, study.limit / 2)
-    ax.set(ylim=(bottom, top), ylabel=f"{study.score_name} against {references}")
+    ax.set(ylim=(bottom, top), ylabel=f"{score_name} against {references}")
     return top
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from comparisons.report.stored.outline import CaseOutline, Outline, StudyOutline
 from comparisons.report.tables import parameter_column
-from comparisons.verdict import LINE_SHAPE, MOMENTS, Evidence
+from comparisons.verdict import LINE_SHAPE, MOMENTS, Evidence, name_of_scores
 from spinmodel import InputError, Spectrum
 from spinmodel.files.schema import match_name
 
@@ -53,6 +53,10 @@ class Contents:
                 by_kT[row["kT"]] = _evidence_in(row, study, case)
             self._evidence[study.name, case.name] = found
         return dict(self._evidence[study.name, case.name])
+
+    def score_name(self, study: StudyOutline) -> str:
+        by_kT = (each for case in study.cases for each in self.evidence(study, case).values())
+        return name_of_scores((x for each in by_kT for x in each.values()), study.basis)
 
     def has_spectra(self, case: CaseOutline) -> bool:
         return all(stem in self.spectra for stem in case.spectra.values())

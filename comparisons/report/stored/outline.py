@@ -105,8 +105,8 @@ class StudyOutline(_Part):
         return list(dict.fromkeys(case.size for case in self.cases))
 
     @property
-    def score_name(self) -> str:
-        return (MOMENTS if any(case.by_moments for case in self.cases) else LINE_SHAPE).score_name
+    def basis(self) -> Basis:
+        return MOMENTS if any(case.by_moments for case in self.cases) else LINE_SHAPE
 
 
 class Outline(_Part):
