@@ -129,7 +129,8 @@ def test_a_page_as_large_as_the_atlas_finds_each_case(tmp_path, monkeypatch):
         score = page.locator("td a").last
         score.click()
         assert shown(page, "lswt", 25) == ["Model 17", "Jp = 0.5"]
-        assert f"l1 = {score.inner_text()}" in page.inner_text("#explorer-verdict")
+        in_the_cell = score.inner_text().replace("\N{NO-BREAK SPACE}", " ")
+        assert f"l1 = {in_the_cell}" in page.inner_text("#explorer-verdict")
 
         page.select_option("#choose-study", "Model 2")
         page.select_option("#choose-case", "Jp = 0.7")
